@@ -1,0 +1,52 @@
+"""From a file's bytes to UTF-8, and back."""
+
+import codecs
+from dataclasses import dataclass
+
+# UTF-32 comes first because its little-endian mark starts with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+@dataclass(frozen=True)
+class Encoding:
+    name: str
+    mark: bytes = b""
+    guessed: bool = False
+
+    def encode(self, utf8: bytes) -> bytes:
+        return self.mark + (utf8 if self.name == "utf-8" else utf8.decode().encode(self.name))
+
+
+def decode(raw: bytes, declared: str | None = None) -> tuple[bytes, Encoding]:
+    """The text as UTF-8. ``declared`` applies where neither a mark nor valid UTF-8 settles it."""
+    for encoding in _candidates(raw, declared):
+        body = raw[len(encoding.mark) :]
+        try:
+            text = body.decode(encoding.name)
+        except UnicodeError:
+            continue
+        if "\0" not in text:
+            return (body if encoding.name == "utf-8" else text.encode()), encoding
+    raise ValueError(
+        f"not {encoding.name if declared or encoding.mark else 'readable'} text; "
+        "name its encoding with --encoding, or export it as CSV, .xlsx, Parquet or .npy"
+    )
+
+
+def _candidates(raw: bytes, declared: str | None) -> list[Encoding]:
+    for mark, name in _MARKS:
+        if raw.startswith(mark):
+            return [Encoding(name, mark)]
+    if declared:
+        return [Encoding("utf-8"), Encoding(declared)]
+    head = raw[:4096]
+    for name, high, low in (("utf-16-le", head[1::2], head[::2]), ("utf-16-be", head[::2], head[1::2])):
+        if high.count(0) > len(high) / 2 > low.count(0):
+            return [Encoding(name)]
+    return [Encoding("utf-8"), Encoding("cp1252", guessed=True), Encoding("latin-1", guessed=True)]

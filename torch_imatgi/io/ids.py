@@ -1,0 +1,58 @@
+"""Matching node ids between files that spell them differently."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from .messages import quoted
+
+_WHOLE_NUMBER = re.compile(r"0*(\d+?)(?:[.,]0*)?")
+
+
+def _folded(name: str) -> str:
+    return "".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def loosest_spelling(name: str) -> str:
+    """The id without spaces, letter case, leading zeros or a trailing ``.0``."""
+    folded = _folded(name)
+    number = _WHOLE_NUMBER.fullmatch(folded)
+    return number[1] if number else folded
+
+
+def match_ids(table_ids: Sequence[str], graph_ids: Sequence[str]) -> np.ndarray:
+    """For each table id, its position in ``graph_ids``, or -1. A closer match takes an id first."""
+    positions = np.full(len(table_ids), -1, np.int64)
+    free = np.ones(len(graph_ids), bool)
+    spellings: tuple[Callable[[str], str], ...] = (str, _folded, loosest_spelling)
+    for spell in spellings:
+        waiting = np.flatnonzero(positions < 0).tolist()
+        if not waiting:
+            break
+        offered: dict[str, int] = {}
+        rivals: dict[int, int] = {}
+        for position in np.flatnonzero(free).tolist():
+            first = offered.setdefault(spell(graph_ids[position]), position)
+            if first != position:
+                rivals[first] = position
+        takers: dict[int, int] = {}
+        for index in waiting:
+            found = offered.get(spell(table_ids[index]))
+            if found is None:
+                continue
+            if found in rivals:
+                raise _ambiguous("table", table_ids[index], graph_ids[found], graph_ids[rivals[found]])
+            if takers.setdefault(found, index) != index:
+                raise _ambiguous("graph", graph_ids[found], table_ids[takers[found]], table_ids[index])
+        positions[list(takers.values())] = list(takers)
+        free[list(takers)] = False
+    return positions
+
+
+def _ambiguous(side: str, name: str, first: str, second: str) -> ValueError:
+    return ValueError(
+        f"the {side}'s id {quoted(name)} matches both {quoted(first)} and {quoted(second)} "
+        "in the other file; spell the ids alike in both"
+    )
