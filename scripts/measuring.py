@@ -1,0 +1,83 @@
+"""Timing and memory measurements shared by the benchmarks."""
+
+import platform
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import torch
+from torch.profiler import ProfilerActivity, profile
+
+
+def best_times(
+    runs: dict[str, Callable[[], object]], device: str = "cpu", rounds: int = 10
+) -> dict[str, float]:
+    """Each run's best time in seconds, taken in alternation so that all meet the same machine."""
+    best = dict.fromkeys(runs, float("inf"))
+    for _ in range(rounds):
+        for name, run in runs.items():
+            # NumPy's and torch's thread pools spin for a while after their work, and slow each other.
+            deadline = time.perf_counter() + 0.15
+            while True:
+                best[name] = min(best[name], _seconds(run, device))
+                if time.perf_counter() > deadline:
+                    break
+    return best
+
+
+def floor(batch: int, nodes: int, steps: int, device: str = "cpu") -> Callable[[], None]:
+    """Two float32 products a step on contiguous, preallocated matrices."""
+    x, out = torch.randn(2, batch, nodes, device=device)
+    matrix = torch.randn(nodes, nodes, device=device)
+
+    def products() -> None:
+        for _ in range(2 * steps):
+            torch.mm(x, matrix, out=out)
+
+    return products
+
+
+def peak_bytes(run: Callable[[], object], device: str = "cpu") -> int:
+    """The most tensor memory that ``run`` holds at once, its result included."""
+    if torch.device(device).type == "cuda":
+        torch.cuda.reset_peak_memory_stats(device)
+        before = torch.cuda.memory_allocated(device)
+        run()
+        return torch.cuda.max_memory_allocated(device) - before
+    with profile(activities=[ProfilerActivity.CPU], profile_memory=True) as profiler:
+        run()
+    changes = [event for event in profiler.profiler.kineto_results.events() if event.name() == "[memory]"]
+    sizes = [event.nbytes() for event in sorted(changes, key=lambda event: event.start_ns())]
+    return int(torch.tensor(sizes).cumsum(0).max())
+
+
+def hardware(device: str = "cpu") -> str:
+    if torch.device(device).type == "cuda":
+        return f"{torch.cuda.get_device_name(device)}, torch {torch.__version__}"
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    name = next((line.split(":")[1].strip() for line in lines if "model name" in line), platform.processor())
+    return f"{name}, {torch.get_num_threads()} threads, torch {torch.__version__}"
+
+
+def print_header(*names: object) -> None:
+    print_row(*names)
+    print_row(*["---"] * len(names))
+
+
+def print_row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def mean_and_spread(values: Sequence[float], digits: int) -> str:
+    scores = torch.tensor(values, dtype=torch.float64)
+    spread = f" ± {scores.std():.{digits}f}" if len(values) > 1 else ""
+    return f"{scores.mean():.{digits}f}{spread}"
+
+
+def _seconds(run: Callable[[], object], device: str) -> float:
+    start = time.perf_counter()
+    run()
+    if torch.device(device).type == "cuda":
+        torch.cuda.synchronize(device)
+    return time.perf_counter() - start

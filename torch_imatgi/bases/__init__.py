@@ -1,0 +1,1 @@
+"""Cached transforms between node values and coefficients."""

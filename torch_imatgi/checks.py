@@ -1,0 +1,29 @@
+"""Argument checks shared by every layer, so that their messages read alike."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral
+from typing import Any
+
+
+def one_of(name: str, value: Any, choices: Collection[Any]) -> Any:
+    if value not in tuple(choices):
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}")
+    return value
+
+
+def whole_number(name: str, value: Any, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}; got {value!r}")
+    return int(value)
+
+
+def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
+    try:
+        number = math.nan if isinstance(value, str | bool) else float(value)
+    except (TypeError, ValueError, RuntimeError):
+        number = math.nan
+    if not (0 < number < math.inf or (or_zero and number == 0)):
+        bound = "zero or more" if or_zero else "above zero"
+        raise ValueError(f"{name} must be a finite number, {bound}; got {value!r}")
+    return number

@@ -1,0 +1,1 @@
+"""Graph conversion, construction and Laplacians."""

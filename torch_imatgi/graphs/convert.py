@@ -1,0 +1,157 @@
+"""One conversion from every accepted graph form to a checked SciPy matrix."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import torch
+from scipy import sparse
+
+from ..checks import whole_number
+
+# Weights computed twice in float32, once for each direction, differ by about this share.
+_ROUNDING = 1e-5
+
+
+def as_adjacency(graph: Any, *, symmetrize: bool = False) -> sparse.csr_array:
+    """Return the symmetric float64 adjacency matrix of ``graph``.
+
+    In every form, self-loops are dropped and the weights of an edge listed twice add up.
+    Other libraries' graphs are recognised by their attributes, so none is imported.
+    """
+    entries = _entries(graph)
+    _check_weights(entries)
+    kept = (entries.row != entries.col) & (entries.data != 0)
+    matrix = sparse.csr_array((entries.data[kept], (entries.row[kept], entries.col[kept])), entries.shape)
+    larger = matrix.maximum(matrix.T)
+    if not symmetrize:
+        _check_undirected(matrix, larger)
+    return sparse.csr_array(larger)
+
+
+def edge_entries(edge_index: Any, weights: Any, num_nodes: int | None) -> sparse.coo_array:
+    index = to_numpy(edge_index)
+    if index.ndim != 2 or index.shape[0] != 2:
+        raise ValueError(f"edge_index must have shape (2, E), got {index.shape}; transpose a list of pairs")
+    if index.size and index.dtype.kind not in "iu":
+        raise ValueError(f"edge_index must hold integer node numbers, got {index.dtype}; cast it to int64")
+    index = index.astype(np.int64)
+    values = np.ones(index.shape[1]) if weights is None else _real(weights)
+    if values.shape not in ((index.shape[1],), (index.shape[1], 1)):
+        raise ValueError(f"{index.shape[1]} edges need one weight each, got shape {values.shape}")
+    if num_nodes is None and not index.size:
+        raise ValueError("edge_index is empty, so the node count is unknown; pass num_nodes")
+    count = whole_number("num_nodes", max(index.max(), 0) + 1 if num_nodes is None else num_nodes)
+    outside = index[(index < 0) | (index >= count)]
+    if outside.size:
+        raise ValueError(f"edge_index names node {outside[0]}, but nodes are numbered 0 to {count - 1}")
+    return sparse.coo_array((values.ravel(), tuple(index)), (count, count))
+
+
+def to_numpy(array: Any) -> np.ndarray:
+    if not isinstance(array, torch.Tensor):
+        return np.asarray(array)
+    if array.requires_grad:
+        warnings.warn(
+            "the graph requires grad, but its decomposition is cached and passes no gradient to it; "
+            "detach it, or train the basis with LearnedIMATGI(learn_basis=True)",
+            stacklevel=2,
+        )
+    array = array.detach().cpu()
+    return (array.double() if array.is_floating_point() else array).numpy()
+
+
+def to_torch(matrix: sparse.sparray) -> torch.Tensor:
+    entries = matrix.tocoo()
+    index = torch.from_numpy(np.stack([entries.row, entries.col]).astype(np.int64))
+    weights = torch.from_numpy(entries.data)
+    return torch.sparse_coo_tensor(index, weights, entries.shape, check_invariants=False).coalesce()
+
+
+def _entries(graph: Any) -> sparse.coo_array:
+    if isinstance(graph, torch.Tensor) and graph.layout != torch.strided:
+        _check_square(tuple(graph.shape))
+        listed = graph.to_sparse_coo()
+        listed = listed.coalesce() if listed.requires_grad else listed
+        weights = listed.values() if listed.is_coalesced() else listed._values()
+        return edge_entries(listed._indices(), weights, graph.shape[0])
+    if sparse.issparse(graph):
+        _check_square(graph.shape)
+        listed = graph.tocoo()
+        return edge_entries([listed.row, listed.col], listed.data, graph.shape[0])
+    if hasattr(graph, "sparse_sizes") and hasattr(graph, "coo"):  # torch_sparse
+        _check_square(tuple(graph.sparse_sizes()))
+        rows, columns, weights = graph.coo()
+        return edge_entries(torch.stack([rows, columns]), weights, graph.sparse_sizes()[0])
+    if hasattr(graph, "is_multigraph"):
+        return _networkx_entries(graph)
+    if hasattr(graph, "W") and hasattr(graph, "n_vertices"):  # PyGSP
+        return _entries(graph.W)
+    if hasattr(graph, "edge_stores"):
+        return _geometric_entries(graph)
+    dense = _real(graph)
+    _check_square(dense.shape)
+    return sparse.coo_array(dense)
+
+
+def _networkx_entries(graph: Any) -> sparse.coo_array:
+    number = {node: position for position, node in enumerate(graph)}
+    _check_square((len(number), len(number)))
+    edges = [(number[u], number[v], weight) for u, v, weight in graph.edges(data="weight", default=1.0)]
+    if not graph.is_directed():
+        edges += [(v, u, weight) for u, v, weight in edges]
+    index = np.array([edge[:2] for edge in edges], dtype=np.int64).reshape(-1, 2).T
+    return edge_entries(index, [edge[2] for edge in edges], len(number))
+
+
+def _geometric_entries(data: Any) -> sparse.coo_array:
+    if getattr(data, "edge_index", None) is None:
+        if getattr(data, "adj_t", None) is None:
+            raise ValueError("the PyG object has neither edge_index nor adj_t; pass a Data that has one")
+        return _entries(data.adj_t).T
+    named = (getattr(data, name, None) for name in ("edge_weight", "weight", "edge_attr"))
+    weights = next((found for found in named if found is not None), None)
+    if weights is not None and weights.shape[1:] not in ((), (1,)):
+        raise ValueError(
+            f"edge attributes of shape {tuple(weights.shape)} are not weights; set data.edge_weight, "
+            "or pass from_edge_index(data.edge_index, num_nodes=data.num_nodes)"
+        )
+    return edge_entries(data.edge_index, weights, data.num_nodes)
+
+
+def _real(array: Any) -> np.ndarray:
+    values = to_numpy(array)
+    if values.dtype.kind not in "biuf":
+        raise TypeError(
+            f"cannot read real weights from a {type(array).__name__} of {values.dtype}; a graph is an "
+            "adjacency matrix (torch, NumPy, SciPy), a NetworkX or PyGSP graph, or a PyG Data"
+        )
+    return values.astype(np.float64, copy=False)
+
+
+def _check_square(shape: tuple[int, ...]) -> None:
+    if len(shape) != 2 or shape[0] != shape[1] or shape[0] == 0:
+        raise ValueError(
+            f"an adjacency matrix must be square and not empty, got shape {shape}; "
+            "use knn_graph for points and from_edge_index for an edge list"
+        )
+
+
+def _check_weights(entries: sparse.coo_array) -> None:
+    bad = np.flatnonzero(~np.isfinite(entries.data) | (entries.data < 0))
+    if bad.size:
+        first = bad[0]
+        raise ValueError(
+            f"the weight at ({entries.row[first]}, {entries.col[first]}) is {entries.data[first]}; "
+            "weights must be finite and not negative, with 0 for no edge"
+        )
+
+
+def _check_undirected(matrix: sparse.csr_array, larger: sparse.csr_array) -> None:
+    rows, columns = ((1 - _ROUNDING) * larger > matrix).nonzero()
+    if rows.size:
+        i, j = rows[0], columns[0]
+        raise ValueError(
+            f"the graph is directed: ({i}, {j}) weighs {matrix[i, j]:g} but ({j}, {i}) weighs "
+            f"{matrix[j, i]:g}; pass symmetrize=True to the basis or from_edge_index to keep the larger"
+        )

@@ -1,0 +1,1 @@
+"""The iterations and their shrink rules."""

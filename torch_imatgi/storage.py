@@ -1,0 +1,119 @@
+"""Models on disk: safetensors for the arrays, JSON for the rest, and never a pickle.
+
+A storable object has ``_to_record()``, a dict of plain values, arrays and other storable objects,
+and a class method ``_from_record(record)`` that rebuilds it without repeating any decomposition.
+"""
+
+import json
+import os
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from safetensors import SafetensorError, safe_open
+from safetensors.torch import save_file
+
+from .atomic import atomic_path
+
+FORMAT_VERSION = 1
+_PACKAGE = "torch_imatgi"
+
+
+def save(model: Any, path: str | os.PathLike[str]) -> None:
+    """Write a basis, a solver or a fitted task to ``path``, atomically."""
+    if not hasattr(model, "_to_record"):
+        raise TypeError(
+            f"cannot save a {type(model).__name__}: save takes this package's bases, solvers and tasks; "
+            "use state_dict() for other modules"
+        )
+    write_file(path, "model", model)
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read what :func:`save` wrote, onto the CPU."""
+    return read_file(path, "model")
+
+
+def write_file(path: str | os.PathLike[str], kind: str, content: Any) -> None:
+    tensors: dict[str, torch.Tensor] = {}
+    metadata = {
+        "format": f"{_PACKAGE}.{kind}",
+        "version": str(FORMAT_VERSION),
+        "content": json.dumps(_encode(content, kind, tensors)),
+    }
+    with atomic_path(path) as scratch:
+        save_file(tensors, scratch, metadata)
+
+
+def read_file(path: str | os.PathLike[str], kind: str) -> Any:
+    if not Path(path).is_file():
+        raise FileNotFoundError(f"cannot load {path}: there is no such file; check the path")
+    try:
+        with safe_open(path, framework="pt") as file:
+            metadata = file.metadata() or {}
+            _check_format(path, kind, metadata)
+            tensors = {name: file.get_tensor(name).clone() for name in file.keys()}  # noqa: SIM118
+    except SafetensorError as error:
+        raise ValueError(
+            f"cannot load {path}: it is truncated or not a {_PACKAGE} {kind} file ({error}); "
+            "copy or save it again"
+        ) from None
+    try:
+        return _decode(json.loads(metadata["content"]), tensors)
+    except (LookupError, TypeError, ValueError, RuntimeError, AttributeError) as error:
+        reason = " ".join(repr(error).split())
+        raise ValueError(f"cannot load {path}: it is damaged ({reason}); copy or save it again") from error
+
+
+def _check_format(path: str | os.PathLike[str], kind: str, metadata: dict[str, str]) -> None:
+    version = metadata.get("version", "")
+    if metadata.get("format") != f"{_PACKAGE}.{kind}" or not version.isdecimal():
+        raise ValueError(f"cannot load {path}: it is not a {_PACKAGE} {kind} file; give one saved as such")
+    if int(version) > FORMAT_VERSION:
+        raise ValueError(
+            f"cannot load {path}: its format version {version} is newer than this release reads "
+            f"({FORMAT_VERSION}); upgrade {_PACKAGE}"
+        )
+
+
+def _encode(value: Any, name: str, tensors: dict[str, torch.Tensor]) -> Any:
+    if isinstance(value, torch.Tensor):
+        tensors[name] = value.detach().cpu().contiguous()
+        return {"tensor": name}
+    if isinstance(value, np.ndarray):
+        tensors[name] = torch.from_numpy(value.copy(order="C"))
+        return {"array": name}
+    if hasattr(value, "_to_record"):
+        _storable_class(type(value).__name__, expected=type(value))
+        return {"class": type(value).__name__, "record": _encode(value._to_record(), name, tensors)}
+    if isinstance(value, dict):
+        return {"dict": {key: _encode(item, f"{name}.{key}", tensors) for key, item in value.items()}}
+    if isinstance(value, list | tuple):
+        return [_encode(item, f"{name}.{index}", tensors) for index, item in enumerate(value)]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _decode(value: Any, tensors: dict[str, torch.Tensor]) -> Any:
+    match value:
+        case {"tensor": name}:
+            return tensors[name]
+        case {"array": name}:
+            return tensors[name].numpy()
+        case {"class": name, "record": record}:
+            return _storable_class(name)._from_record(_decode(record, tensors))
+        case {"dict": items}:
+            return {key: _decode(item, tensors) for key, item in items.items()}
+        case list():
+            return [_decode(item, tensors) for item in value]
+    return value
+
+
+def _storable_class(name: str, expected: type | None = None) -> Any:
+    """Only the package's public classes can be named in a file."""
+    package = import_module(_PACKAGE)
+    found = getattr(package, name) if name in package.__all__ else None
+    if not hasattr(found, "_from_record") or expected not in (None, found):
+        raise TypeError(f"{name} is not a class that {_PACKAGE} stores; use its state_dict() instead")
+    return found
