@@ -113,10 +113,6 @@ class Basis(CachedModule):
     def _synthesize(self, c: Tensor, modes: Tensor) -> Tensor:
         raise NotImplementedError
 
-    def _synthesize_sparse(self, c: Tensor) -> Tensor:
-        """Synthesize coefficients that are mostly zero; a basis may do so faster."""
-        return self._synthesize(c, self._modes)
-
     def _pool(self, per_mode: Tensor) -> Tensor:
         """Replace each entry by the mean over its eigenspace, which no choice of eigenvectors changes."""
         if not self._tied.shape[0]:

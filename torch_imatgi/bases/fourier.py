@@ -9,7 +9,6 @@ from ..checks import whole_number
 from ..graphs.convert import as_adjacency
 from ..graphs.laplacian import decompose, laplacian_matrix
 from .base import Basis, Device, working_dtype
-from .products import combine_sparse, project
 
 MAX_NODES = 15_000
 
@@ -47,13 +46,10 @@ class GraphFourier(Basis):
         return self._modes.mT
 
     def _analyze(self, x: Tensor, modes: Tensor) -> Tensor:
-        return project(x, modes)
+        return x @ modes.mT
 
     def _synthesize(self, c: Tensor, modes: Tensor) -> Tensor:
         return c @ modes
-
-    def _synthesize_sparse(self, c: Tensor) -> Tensor:
-        return combine_sparse(c, self._modes)
 
 
 def spectrum_buffers(

@@ -65,7 +65,7 @@ class Solver(CachedModule):
         """Like a call, but return each signal's coefficients and diagnostics too."""
         return Reconstruction(*self._run(values, mask, diagnose=True))
 
-    def _working_modes(self) -> Tensor:
+    def _working_modes(self, signals: Tensor) -> Tensor:
         return self.basis._modes
 
     def _start(self, y: Tensor, mask: Tensor, scale: Tensor, modes: Tensor) -> State:
@@ -87,13 +87,15 @@ class Solver(CachedModule):
         values, mask, node_dim = arrange(values, mask, self.basis, self.node_dim)
         with full_precision(values.device):
             results = self._run_signals(values, mask, diagnose)
-        return [result.movedim(-1, node_dim) for result in results[:2]] + results[2:]
+        if node_dim != -1:
+            results[:2] = [result.movedim(-1, node_dim) for result in results[:2]]
+        return results
 
     def _run_signals(self, values: Tensor, mask: Tensor | None, diagnose: bool) -> list[Tensor]:
         shape = self.basis._signal_shape
         flat = values.reshape(-1, *shape)
         flat_mask = None if mask is None else mask.reshape(-1, *shape)
-        modes = self._working_modes()
+        modes = self._working_modes(flat)
 
         def run_rows(rows: slice) -> list[Tensor]:
             observed = ~flat[rows].isnan() if flat_mask is None else flat_mask[rows]

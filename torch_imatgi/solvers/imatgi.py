@@ -10,6 +10,7 @@ from ..bases.base import Device
 from ..bases.precision import has_native_bfloat16
 from ..checks import one_of, positive
 from .base import Solver, State, per_signal
+from .lone import is_lone_signal, iterate_lone_signal
 from .shrink import TIES, hard_threshold
 
 _NOISE_MULTIPLE = 4.5
@@ -68,7 +69,7 @@ class IMATGI(Solver):
             c, g = self._threshold_in_bfloat16(state, threshold, step, modes)
         else:
             c = hard_threshold(self.basis._analyze(state["f"], modes), threshold, self.basis, self.ties)
-            g = self.basis._synthesize_sparse(c)
+            g = self.basis._synthesize(c, modes)
         f = torch.addcmul(state["λy"], state["I − λS"], g)
         return {"threshold": threshold, "c": c, "g": g, "f": f}
 
@@ -79,7 +80,7 @@ class IMATGI(Solver):
         z = state["c"] + self.basis._analyze((state["f"] - state["g"]).bfloat16(), modes)
         c = hard_threshold(z, threshold, self.basis, self.ties)
         if step % _REFRESH_EVERY == 0 or step == self.iterations:
-            return c, self.basis._synthesize_sparse(c)
+            return c, self.basis._synthesize(c, self.basis._modes)
         return c, state["g"] + self.basis._synthesize((c - state["c"]).bfloat16(), modes)
 
     def _start(self, y: Tensor, mask: Tensor, scale: Tensor, modes: Tensor) -> State:
@@ -94,7 +95,10 @@ class IMATGI(Solver):
             alpha = _DECAY_PER_SHARE * math.sqrt(20 / self.iterations) * share
         else:
             alpha = torch.full_like(share, self.alpha)
-        relaxation = self.relaxation or share.reciprocal().clamp_max(_LARGEST_DEFAULT_RELAXATION)
+        if self.relaxation is None:
+            relaxation = share.reciprocal().clamp_max(_LARGEST_DEFAULT_RELAXATION)
+        else:
+            relaxation = torch.full_like(share, self.relaxation)
         nothing = y.new_zeros(()).expand_as(y)
         return {
             "f": y,
@@ -102,14 +106,24 @@ class IMATGI(Solver):
             "g": nothing,
             "threshold": beta,
             "decay": (-alpha).exp(),
+            "λ": relaxation,
             "λy": relaxation * y,
             "I − λS": 1 - relaxation * mask,
         }
 
-    def _working_modes(self) -> Tensor:
+    def _iterate(self, state: State, modes: Tensor) -> State:
+        if self.tol is not None or not is_lone_signal(state["y"], self.basis):
+            return super()._iterate(state, modes)
+        beta, decay = state["threshold"].item(), state["decay"].item()
+        thresholds = [beta * decay**step for step in range(1, self.iterations + 1)]
+        return iterate_lone_signal(state, thresholds, self.basis, self.ties)
+
+    def _working_modes(self, signals: Tensor) -> Tensor:
         modes = self.basis._modes
         mixed = self.precision == "mixed" and modes.dtype == torch.float32 and self.basis._orthonormal
-        return modes.bfloat16() if mixed and has_native_bfloat16(modes.device) else modes
+        if mixed and has_native_bfloat16(modes.device) and not is_lone_signal(signals, self.basis):
+            return modes.bfloat16()
+        return modes
 
     def _options(self) -> dict[str, Any]:
         own = ("alpha", "beta", "relaxation", "ties", "precision")

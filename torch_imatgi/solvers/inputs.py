@@ -27,6 +27,8 @@ def arrange(values: Any, mask: Any, basis: Basis, node_dim: int) -> tuple[Tensor
     mask = _on_device("mask", mask, basis)
     if mask.dtype != torch.bool:
         raise TypeError(f"the mask must be boolean, True where observed; got {mask.dtype}: use mask.bool()")
+    if mask.shape == values.shape and from_end == -1:
+        return values, mask, from_end
     if mask.shape == (basis.num_nodes,):
         mask = mask.reshape(-1, *[1] * (-from_end - 1))
     if any(a != b and 1 not in (a, b) for a, b in zip(mask.shape[::-1], values.shape[::-1], strict=False)):
