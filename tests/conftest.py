@@ -3,6 +3,9 @@ from pathlib import Path
 
 import pytest
 
+if "PYTEST_XDIST_WORKER" in os.environ:
+    os.environ["OMP_NUM_THREADS"] = "1"  # the workers already fill the cores
+
 
 @pytest.fixture(params=["cpu", "cuda"])
 def device(request):
@@ -19,3 +22,17 @@ def data():
     if not folder:
         pytest.skip("IMATGI_DATA does not name a data folder; see docs/data.md")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def imatgi(capsys, tmp_path, monkeypatch):
+    """Run the command in a scratch folder; return its exit code, output and errors."""
+    from torch_imatgi.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        code = main([str(argument) for argument in arguments])
+        return code, *capsys.readouterr()
+
+    return run

@@ -1,7 +1,7 @@
 """Argument checks shared by every layer, so that their messages read alike."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from numbers import Integral
 from typing import Any
 
@@ -27,3 +27,9 @@ def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
         bound = "zero or more" if or_zero else "above zero"
         raise ValueError(f"{name} must be a finite number, {bound}; got {value!r}")
     return number
+
+
+def listed(names: Sequence[Any], most: int = 5) -> str:
+    """The first few names, for a message."""
+    shown = ", ".join(repr(str(name)[:40]) for name in names[:most])
+    return shown + (f" and {len(names) - most:,} more" if len(names) > most else "")

@@ -1,0 +1,47 @@
+"""The ``imatgi`` command. Each subcommand's module has ``add_arguments`` and ``run``.
+
+They import torch and pandas inside ``run``, so that ``--help`` and a mistyped flag answer at once.
+"""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from .. import __version__
+from . import demo, fill
+from .common import notify
+
+_COMMANDS = {"demo": demo, "fill": fill}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = _parser().parse_args(argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: notify(str(message))
+            _COMMANDS[args.command].run(args)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the flush at exit fails too
+        return 1
+    except (ValueError, OSError, FloatingPointError) as error:
+        print(f"imatgi: error: {' '.join(str(error).splitlines())}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("imatgi: interrupted", file=sys.stderr)
+        return 130
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="imatgi", description="Fill in missing values on a graph.")
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, module in _COMMANDS.items():
+        # An abbreviation that works today would break when a later flag shares its prefix.
+        command = commands.add_parser(
+            name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
+        )
+        module.add_arguments(command)
+    return parser

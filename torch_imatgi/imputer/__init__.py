@@ -1,0 +1,1 @@
+"""Filling tables: centring, validation and the choice of a method."""
