@@ -13,6 +13,8 @@ from .convert import as_adjacency, edge_entries, to_numpy, to_torch
 _OUTLIER = 50
 # Keeps an outlier linked where its Gaussian weight would underflow.
 _LEAST_WEIGHT = 1e-8
+# The square of 2⁴⁸⁰ still fits in float64, and leaves the most room below it for small distances.
+_LARGEST_EXPONENT = 480
 
 
 def knn_graph(points: Any, k: int = 10, metric: str = "euclidean") -> torch.Tensor:
@@ -25,8 +27,7 @@ def knn_graph(points: Any, k: int = 10, metric: str = "euclidean") -> torch.Tens
     positions = _checked_points(points)
     count = len(positions)
     k = min(whole_number("k", k), count - 1)
-    if metric == "haversine":
-        positions = _on_unit_sphere(positions)
+    positions = _on_unit_sphere(positions) if metric == "haversine" else _rescaled(positions)
     distances, neighbours = _nearest(positions, k)
     if metric == "haversine":
         distances = 2 * np.arcsin(np.minimum(distances / 2, 1))
@@ -46,7 +47,10 @@ def from_edge_index(
 
 
 def _checked_points(points: Any) -> np.ndarray:
-    positions = to_numpy(points).astype(np.float64)
+    positions = to_numpy(points)
+    if positions.dtype.kind == "c":
+        raise ValueError("points are complex; give the real and imaginary parts as two columns")
+    positions = positions.astype(np.float64)
     if positions.ndim == 1:
         positions = positions[:, None]
     if positions.ndim != 2 or not positions.size:
@@ -55,6 +59,11 @@ def _checked_points(points: Any) -> np.ndarray:
     if bad.size:
         raise ValueError(f"point {bad[0]} is {positions[bad[0]].tolist()}; give it finite coordinates")
     return positions
+
+
+def _rescaled(positions: np.ndarray) -> np.ndarray:
+    """Scale exactly, by a power of two, so that squared distances neither overflow nor vanish."""
+    return np.ldexp(positions, _LARGEST_EXPONENT - np.frexp(np.abs(positions).max())[1])
 
 
 def _on_unit_sphere(degrees: np.ndarray) -> np.ndarray:
@@ -85,4 +94,5 @@ def _gaussian_weights(distances: np.ndarray) -> np.ndarray:
         return np.ones_like(distances)
     ordinary = distances <= _OUTLIER * np.median(distances[distances > 0])
     width = distances[ordinary].mean()
-    return np.maximum(np.exp(-0.5 * (distances / width) ** 2), _LEAST_WEIGHT)
+    with np.errstate(over="ignore"):
+        return np.maximum(np.exp(-0.5 * (distances / width) ** 2), _LEAST_WEIGHT)

@@ -54,7 +54,7 @@ def to_numpy(array: Any) -> np.ndarray:
     if array.requires_grad:
         warnings.warn(
             "the graph requires grad, but its decomposition is cached and passes no gradient to it; "
-            "detach it, or train the basis with LearnedIMATGI(learn_basis=True)",
+            "detach it first",
             stacklevel=2,
         )
     array = array.detach().cpu()
