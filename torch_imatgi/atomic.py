@@ -35,17 +35,18 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     scratch = _sibling(target)
     try:
         scratch.touch()
+        if target.exists():
+            shutil.copymode(target, scratch)  # a private file's new content is private from the start
         mode = scratch.stat().st_mode
         yield scratch
         scratch.chmod(mode)  # some writers make their own, private file
         with scratch.open("rb+") as file:
             os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, scratch)
         scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
 
 
 def _sibling(target: Path) -> Path:
-    return target.with_name(f".partial-{uuid.uuid4().hex[:12]}{target.suffix}")
+    # Whatever follows a name's last dot is its suffix, and all of it might not fit.
+    return target.with_name(f".partial-{uuid.uuid4().hex[:12]}{target.suffix[:32]}")
