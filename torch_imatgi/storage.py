@@ -44,7 +44,10 @@ def write_file(path: str | os.PathLike[str], kind: str, content: Any) -> None:
         "content": json.dumps(_encode(content, kind, tensors)),
     }
     with atomic_path(path) as scratch:
-        save_file(tensors, scratch, metadata)
+        try:
+            save_file(tensors, scratch, metadata)
+        except SafetensorError as error:
+            raise OSError(f"cannot write {path}: {error}; free some space or choose another folder") from None
 
 
 def read_file(path: str | os.PathLike[str], kind: str) -> Any:
@@ -80,11 +83,9 @@ def _check_format(path: str | os.PathLike[str], kind: str, metadata: dict[str, s
 
 def _encode(value: Any, name: str, tensors: dict[str, torch.Tensor]) -> Any:
     if isinstance(value, torch.Tensor):
-        tensors[name] = value.detach().cpu().contiguous()
-        return {"tensor": name}
+        return {"tensor": _add_tensor(value.detach().cpu().contiguous(), name, tensors)}
     if isinstance(value, np.ndarray):
-        tensors[name] = torch.from_numpy(value.copy(order="C"))
-        return {"array": name}
+        return {"array": _add_tensor(torch.from_numpy(value.copy(order="C")), name, tensors)}
     if hasattr(value, "_to_record"):
         _storable_class(type(value).__name__, expected=type(value))
         return {"class": type(value).__name__, "record": _encode(value._to_record(), name, tensors)}
@@ -93,6 +94,16 @@ def _encode(value: Any, name: str, tensors: dict[str, torch.Tensor]) -> Any:
     if isinstance(value, list | tuple):
         return [_encode(item, f"{name}.{index}", tensors) for index, item in enumerate(value)]
     return value.item() if isinstance(value, np.generic) else value
+
+
+def _add_tensor(tensor: torch.Tensor, name: str, tensors: dict[str, torch.Tensor]) -> str:
+    """Give ``tensor`` a name and memory of its own, as safetensors requires, and return the name."""
+    while name in tensors:  # keys may themselves contain dots
+        name += "'"
+    memory = tensor.untyped_storage().data_ptr()
+    shared = any(other.untyped_storage().data_ptr() == memory for other in tensors.values())
+    tensors[name] = tensor.clone() if shared else tensor
+    return name
 
 
 def _decode(value: Any, tensors: dict[str, torch.Tensor]) -> Any:
