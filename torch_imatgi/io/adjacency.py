@@ -1,6 +1,6 @@
 """Reading an adjacency matrix."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -20,10 +20,12 @@ from .strings import factorize, first_repeat, matches
 class Adjacency:
     ids: list[str] | None
     matrix: np.ndarray
+    notices: list[str] = field(default_factory=list)
 
 
 def read_adjacency(path: str | Path, options: ReadOptions = DEFAULTS) -> Adjacency:
-    with open_block(path, options) as block:
+    notices: list[str] = []
+    with open_block(path, options, notices) as block:
         shape = len(block.body), len(block.columns)
         if _has_header(block) if block.rows.header is None else block.rows.header:
             block = block.with_header()
@@ -46,7 +48,7 @@ def read_adjacency(path: str | Path, options: ReadOptions = DEFAULTS) -> Adjacen
         matrix = read_weights(block, columns, options)
         if row_ids is not None and column_ids is not None:
             matrix = matrix[_row_order(column_ids, row_ids)]
-    return Adjacency(labels[0].to_pylist() if labels else None, matrix)
+    return Adjacency(labels[0].to_pylist() if labels else None, matrix, notices)
 
 
 def _has_header(block: Block) -> bool:

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
@@ -30,10 +30,12 @@ class Coordinates:
     ids: list[str] | None
     points: np.ndarray  # for haversine, latitude and longitude in degrees
     metric: Literal["haversine", "euclidean"]
+    notices: list[str] = field(default_factory=list)
 
 
 def read_coordinates(path: str | Path, options: ReadOptions = DEFAULTS) -> Coordinates:
-    with open_block(path, options) as block:
+    notices: list[str] = []
+    with open_block(path, options, notices) as block:
         is_array = block.rows.header is False
         block = block if is_array else block.with_header()
         block.check_widths(lone_labels=True)
@@ -52,8 +54,8 @@ def read_coordinates(path: str | Path, options: ReadOptions = DEFAULTS) -> Coord
                 f"no coordinate columns among {found}; add a header that names them latitude and longitude, "
                 "or x and y"
             )
-        ids, points = _placed(block, None if is_array else _id_column(block, columns), points)
-    return Coordinates(ids, points, "haversine" if geographic else "euclidean")
+        ids, points = _placed(block, None if is_array else _id_column(block, columns), points, notices)
+    return Coordinates(ids, points, "haversine" if geographic else "euclidean", notices)
 
 
 def _degrees(block: Block, column: int, hemispheres: str) -> np.ndarray:
@@ -107,7 +109,9 @@ def _id_column(block: Block, coordinates: list[int]) -> int | None:
     return None
 
 
-def _placed(block: Block, id_column: int | None, points: np.ndarray) -> tuple[list[str] | None, np.ndarray]:
+def _placed(
+    block: Block, id_column: int | None, points: np.ndarray, notices: list[str]
+) -> tuple[list[str] | None, np.ndarray]:
     """Leave out nodes with no position, and repeats of a node at the same one."""
     known = ~np.isnan(points).any(axis=1)
     if not known.any():
@@ -119,6 +123,9 @@ def _placed(block: Block, id_column: int | None, points: np.ndarray) -> tuple[li
                 "cannot be matched to nodes; fill them in, or add an id column"
             )
         return None, points
+    if not known.all():
+        first = block.line(int(known.argmin()))
+        notices.append(f"left out {(~known).sum():,} row(s) that lack coordinates, the first on line {first}")
     block, points = replace(block, body=block.body[known]), points[known]
     codes, ids = factorize(block.ids(id_column))
     firsts = np.unique(codes, return_index=True)[1]

@@ -1,7 +1,7 @@
 """What each file format provides: its rows, and itself again with some cells changed."""
 
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -44,7 +44,7 @@ class Plain:
 
 
 class Document(Protocol):
-    suffix: ClassVar[str]
+    suffix: str
     rows: Rows
 
     def render(self, edits: Edits) -> bytes: ...

@@ -1,18 +1,20 @@
 """Reading a list of edges."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from . import names
 from .block import Block
 from .graphfile import open_block, read_weights
+from .ids import merge_spellings
 from .kinds import BLANK, NUMBER, WORD
 from .messages import quoted
 from .options import DEFAULTS, ReadOptions
-from .strings import factorize, lengths, matches
+from .strings import lengths, matches, to_numpy
 
 
 @dataclass(frozen=True)
@@ -20,25 +22,40 @@ class Edges:
     ids: list[str]
     edge_index: np.ndarray  # (2, E), positions in ``ids``
     weights: np.ndarray | None
+    notices: list[str] = field(default_factory=list)
 
 
 def read_edges(path: str | Path, options: ReadOptions = DEFAULTS) -> Edges:
-    with open_block(path, options) as block:
+    notices: list[str] = []
+    with open_block(path, options, notices) as block:
+        if matches(block.rows.text(block.body[:1], block.columns[2:3]), r"\{(?:\}|'.*)").any():
+            raise ValueError(
+                f"line {block.line(0)} ends in a dictionary of attributes; save the graph with NetworkX's "
+                "write_weighted_edgelist, or with data=False"
+            )
         if _has_header(block) if block.rows.header is None else block.rows.header:
             block = block.with_header()
         block.check_widths()
         source, target, weight = _find_columns(block)
-        codes, ids = factorize(pa.concat_arrays([block.ids(source), block.ids(target)]))
+        ends = block.ids(source), block.ids(target)
+        is_loop = to_numpy(pc.equal(*ends))
+
+        def makes_loops(merged: np.ndarray) -> bool:
+            return bool((np.equal(*merged.reshape(2, -1)) & ~is_loop).any())
+
+        codes, ids = merge_spellings(pa.concat_arrays(ends), makes_loops, notices)
         weights = None if weight is None else read_weights(block, [weight], options).ravel()
-    return Edges(ids.to_pylist(), codes.reshape(2, -1), weights)
+    return Edges(ids, codes.reshape(2, -1), weights, notices)
 
 
 def _has_header(block: Block) -> bool:
     headed = replace(block, header=int(block.body[0]))
-    if (headed.named(names.SOURCE) and headed.named(names.TARGET)) or headed.named("weights?"):
-        # Nodes may well be called node1 and node2, but then the ids below look the same.
-        below = block.rows.text(block.body[1:100], block.columns[:2])
-        if not matches(names.name_keys(below), r"(?:node|sensor|station|site|vertex|id)(?:\d+|[a-z])").any():
+    if headed.named("weights?"):
+        return True
+    if headed.named(f"{names.SOURCE}|u|i") and headed.named(f"{names.TARGET}|v|j"):
+        # Nodes may well be called node1 and node2, or u and v, but then the ids below look the same.
+        below = names.name_keys(block.rows.text(block.body[1:100], block.columns[:2]))
+        if not headed.named(names.NUMBERED_END) or not matches(below, names.NUMBERED_END).any():
             return True
     kinds = block.sample_kinds()
     if len(kinds) == 1:

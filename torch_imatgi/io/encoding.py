@@ -1,6 +1,7 @@
 """From a file's bytes to UTF-8, and back."""
 
 import codecs
+import re
 from dataclasses import dataclass
 
 # UTF-32 comes first because its little-endian mark starts with UTF-16's.
@@ -26,6 +27,8 @@ class Encoding:
 def decode(raw: bytes, declared: str | None = None) -> tuple[bytes, Encoding]:
     """The text as UTF-8. ``declared`` applies where neither a mark nor valid UTF-8 settles it."""
     for encoding in _candidates(raw, declared):
+        if encoding.guessed:
+            _refuse_mixture(raw)
         body = raw[len(encoding.mark) :]
         try:
             text = body.decode(encoding.name)
@@ -37,6 +40,18 @@ def decode(raw: bytes, declared: str | None = None) -> tuple[bytes, Encoding]:
         f"not {encoding.name if declared or encoding.mark else 'readable'} text; "
         "name its encoding with --encoding, or export it as CSV, .xlsx, Parquet or .npy"
     )
+
+
+def _refuse_mixture(raw: bytes) -> None:
+    """UTF-8 with a stray byte, read as a code page, would spell one id in two ways."""
+    text = raw.decode(errors="surrogateescape")
+    stray = re.search("[\udc80-\udcff]", text)
+    if stray and re.search("[^\0-\x7f\udc80-\udcff]", text):
+        line = len(text[: stray.end()].splitlines())
+        raise ValueError(
+            f"line {line} is not UTF-8, though other text is; save the file as UTF-8, "
+            "or name its encoding with --encoding"
+        )
 
 
 def _candidates(raw: bytes, declared: str | None) -> list[Encoding]:

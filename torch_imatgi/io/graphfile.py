@@ -15,10 +15,10 @@ from .source import open_document
 
 
 @contextmanager
-def open_block(path: str | Path, options: ReadOptions) -> Iterator[Block]:
+def open_block(path: str | Path, options: ReadOptions, notices: list[str]) -> Iterator[Block]:
     """The file's block. Options about the table, such as ``--missing 0``, must not reach its graph."""
     with naming(display_name(path)):
-        yield find_block(open_document(path, ReadOptions(encoding=options.encoding), []).rows, [])
+        yield find_block(open_document(path, ReadOptions(encoding=options.encoding), notices).rows, notices)
 
 
 def read_numbers(block: Block, columns: np.ndarray | list[int], options: ReadOptions) -> np.ndarray:

@@ -3,12 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
-import pyarrow.compute as pc
 
 from . import names
 from .block import Block, sample_size
 from .kinds import BLANK, DATE, NUMBER, WORD
-from .numbers import plain_numbers
+from .numbers import parse_local
 from .strings import matches
 
 
@@ -27,8 +26,8 @@ def has_header(block: Block, missing: tuple[str, ...]) -> bool:
         return True
 
     sample = replace(block, body=block.body[: sample_size(len(block.columns))])
-    text = pc.replace_substring(sample.text(np.flatnonzero(~labels)), ",", ".")
-    values = plain_numbers(text).reshape(len(kinds), -1)
+    text = sample.text(np.flatnonzero(~labels))
+    values = np.fmin(parse_local(text, "."), parse_local(text, ",")).reshape(len(kinds), -1)
     first = first[~labels]
     spelling = text[: len(first)]
     whole = matches(spelling, r"\d+")
@@ -38,7 +37,11 @@ def has_header(block: Block, missing: tuple[str, ...]) -> bool:
     elif first[0] == BLANK and whole[1:].all() and len(below) > 1 and (np.diff(values[1:, 0]) == 1).all():
         return True  # pandas' unnamed index
     elif not whole.all():
-        return False
+        # Ids that went through a spreadsheet or an array look like 773869.0, but still dwarf the values.
+        if not _dwarfs(values[0], values[1:]):
+            return False
+        if (values[0] % 1 == 0).all():
+            return True
     elif matches(spelling, r"0\d+").any() or _stands_apart(values[0], values[1:]):
         return True
     elif len(np.unique(values[0])) < len(first):
@@ -59,4 +62,12 @@ def _stands_apart(first: np.ndarray, below: np.ndarray) -> bool:
         return True
     if len(np.unique(first)) < 0.9 * len(first):
         return False
-    return bool(whole_share ** len(first) < 1e-4 or first.min() > 10 * max(np.abs(known).max(), 9))
+    return bool(whole_share ** len(first) < 1e-4 or _dwarfs(first, below))
+
+
+def _dwarfs(first: np.ndarray, below: np.ndarray) -> bool:
+    """Whether the first row's numbers all differ, and are far larger than any below."""
+    first, below = first[np.isfinite(first)], below[np.isfinite(below)]
+    if not len(first) or not len(below) or len(np.unique(first)) < 0.9 * len(first):
+        return False
+    return bool(first.min() > 10 * max(np.abs(below).max(), 9))

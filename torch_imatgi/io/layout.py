@@ -4,10 +4,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from . import names
 from .block import Block
 from .kinds import DATE, classify
 from .limits import MAX_CELLS, check_size
 from .messages import quoted
+from .numbers import plain_numbers
 from .options import ReadOptions
 from .roles import Roles
 from .strings import factorize, first_repeat, lengths
@@ -53,7 +55,22 @@ def read_wide(block: Block, roles: Roles, options: ReadOptions, notices: list[st
     if carried:
         shown = ", ".join(carried[:5]) + (f" and {len(carried) - 5:,} more" if carried[5:] else "")
         notices.append(f"copied as labels, not filled: {shown}")
+    if roles.times is None and (uneven := _uneven_steps(block, roles)):
+        notices.append(
+            f"column {quoted(uneven)} is not read as dates, so rows count as evenly spaced and in order; "
+            "if they are not, write the times like 2024-01-31 13:00"
+        )
     return Layout(block, columns, roles.time, decimal, ids, roles.times, matrix)
+
+
+def _uneven_steps(block: Block, roles: Roles) -> str | None:
+    """The name of a column that stands for time and does not simply count upwards."""
+    for column in block.named(names.STEP):
+        if column in roles.steps:
+            gaps = np.diff(plain_numbers(block.text([column])))
+            if not ((gaps > 0).all() and np.allclose(gaps, gaps[:1], atol=0)):
+                return block.names[column].as_py()
+    return None
 
 
 def _node_ids(block: Block, columns: np.ndarray) -> list[str]:

@@ -58,18 +58,42 @@ def _find_top(rows: Rows, sample: np.ndarray, kinds: np.ndarray) -> tuple[int, l
             is_data = (
                 rows.widths[sample[above]] == rows.widths[sample[top]] and not words[above, numeric].any()
             )
-            is_header = written[above].sum() > max(1, used.sum() / 2)
+            is_header = written[above].sum() >= max(2, used.sum() / 2)
             if not (is_data or is_header):
                 break
             top = above
         return top, []
 
+    return _sort_headings(rows, sample, kinds, top, numeric, spans)
+
+
+def _sort_headings(
+    rows: Rows, sample: np.ndarray, kinds: np.ndarray, top: int, numeric: np.ndarray, spans: np.ndarray
+) -> tuple[int, list[int]]:
+    """Among the rows of words that start at ``top``, the one of names, and those of units below it."""
+    words, numbers, dates = kinds == WORD, kinds == NUMBER, kinds == DATE
+    lower = slice(len(kinds) // 2, None)
+    # Ids may be numbers, so under repeated group names only a word over the dates marks the header.
+    if not _all_differ(rows.row(sample[top])) and words[top + 1 : top + 2, dates[lower].all(axis=0)].any():
+        top += 1
+    labels = (words | dates)[lower].all(axis=0) & numeric.any()
+    # Two columns with a word beside a number are the ids of an edge list, where a row of words is data.
+    if (
+        kinds.shape[1] == 2
+        and not labels.any()
+        and (words.any(axis=1) & numbers.any(axis=1))[top + 1 :].any()
+    ):
+        return top, []
+    # A row of units leaves blank a column that labels every row of data.
+    unlabelled = (kinds[:, labels] == BLANK).any(axis=1)
     stack = [top]
     for row in range(top + 1, min(top + 4, len(kinds) - 1)):
-        if figures[row].any() or words[row, numeric].sum() < max(2, numeric.sum() / 2):
+        is_heading = unlabelled[row] or words[row, numeric].sum() >= max(2, numeric.sum() / 2)
+        if (numbers | dates)[row].any() or not is_heading:
             break
         stack.append(row)
     distinct = [row for row in stack if spans[row] and _all_differ(rows.row(sample[row]))]
+    distinct = [row for row in distinct if not unlabelled[row]] or distinct
     if len(distinct) > 1 and sample[distinct[-1]] - sample[distinct[-1] - 1] > 1:
         distinct = distinct[-1:]  # a blank row sets titles apart
     if len(stack) > 1 and len(distinct) != 1:
@@ -89,9 +113,10 @@ def _all_differ(cells: list[str]) -> bool:
 
 def _is_footer(rows: Rows, row: int, last_rows: np.ndarray) -> bool:
     """Whether ``row`` is a row of totals, or a note that stands alone."""
-    first = strings([next(cell for cell in rows.row(row) if cell)])
+    written = strings(cell for cell in rows.row(row) if cell)
+    first = written[:1]
     if matches(names.name_keys(first), names.SUMMARY)[0]:
-        return True
+        return not (classify(written[1:]) == WORD).any()
     wide = last_rows[rows.counts[last_rows] > 1]
     if rows.counts[row] > 1 or not len(wide) or classify(first)[0] != WORD:
         return False

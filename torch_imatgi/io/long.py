@@ -7,14 +7,14 @@ import pyarrow.compute as pc
 
 from . import names
 from .block import Block
-from .ids import loosest_spelling
+from .ids import merge_spellings
 from .layout import MISSING_REMEDY, Layout
 from .limits import MAX_CELLS, check_size
 from .messages import quoted
 from .numbers import plain_numbers
 from .options import ReadOptions
 from .roles import Roles
-from .strings import factorize, first_repeat, matches, strings
+from .strings import factorize, first_repeat, matches
 
 _MAX_WIDTH = 100
 
@@ -37,7 +37,7 @@ def is_long(block: Block, roles: Roles) -> bool:
         return repeats >= 1.5 or (single_value and repeats > 1)
     # Unnamed numbers are ids only if they recur, and at times that recur too.
     ids = block.text([node])
-    recur = len(ids) >= 1.5 * len(ids.unique()) and matches(ids, r"\d+").all()
+    recur = len(ids) >= 1.5 * len(ids.unique()) and matches(ids, r"\d+|\pL.*").all()
     return bool(single_value and repeats >= 1.5 and recur)
 
 
@@ -63,7 +63,9 @@ def read_long(block: Block, roles: Roles, options: ReadOptions, notices: list[st
         steps = np.zeros(len(block.body), np.int64)
 
     spellings = block.ids(node)
-    nodes, ids = _merge_spellings(*factorize(spellings), steps, notices)
+    nodes, ids = merge_spellings(
+        spellings, lambda merged: first_repeat(steps * len(merged) + merged) is not None, notices
+    )
     shape = int(steps.max()) + 1, len(ids)
     remedy = "round the times to a common grid, or split the file"
     check_size(shape[0] * shape[1], MAX_CELLS, f"cells ({shape[0]:,} times by {shape[1]:,} nodes)", remedy)
@@ -114,16 +116,3 @@ def _ranks(labels: pa.Array) -> np.ndarray:
     codes, distinct = factorize(labels)
     numbers = plain_numbers(pc.replace_substring(distinct, ",", "."))
     return codes if np.isnan(numbers).any() else np.unique(numbers, return_inverse=True)[1][codes]
-
-
-def _merge_spellings(
-    nodes: np.ndarray, ids: pa.Array, steps: np.ndarray, notices: list[str]
-) -> tuple[np.ndarray, list[str]]:
-    """Take ``Brest`` and ``BREST`` as one node, unless they have readings at the same time."""
-    spellings = ids.to_pylist()
-    groups, distinct = factorize(strings(map(loosest_spelling, spellings)))
-    if len(distinct) == len(ids) or first_repeat(steps * len(distinct) + groups[nodes]):
-        return nodes, spellings
-    first, second = first_repeat(groups) or (0, 0)
-    notices.append(f"took ids such as {quoted(spellings[first])} and {quoted(spellings[second])} as one node")
-    return groups[nodes], ids.take(np.unique(groups, return_index=True)[1]).to_pylist()

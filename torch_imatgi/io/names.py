@@ -6,15 +6,17 @@ import pyarrow.compute as pc
 _THING = "(?:node|sensor|station|site|vertex|detector|device|meter|location|monitor|gauge|variable|series)"
 _ID = "(?:id|code|no|nr|num|number|numero|numer|key)"
 
+# Sensors have such names too, so these are times only if their cells agree.
+SHORT_DATE = "(?:ts|ds|dt)s?"
 DATE = (
     "(?:utc|local|obs|start|unix)?(?:datetime|date|time|timestamp|datum|zeit|zeitstempel|fecha|epoch|ts|ds|dt)"
     "(?:utc|gmt|local|s|ms)?|day|时间|日期|日時"
 )
 CALENDAR = ("year", "month", "day", "hour|hr", "minute", "second")
 STEP = rf"{DATE}|{'|'.join(CALENDAR)}|(?:time)?step|sample(?:id)?|period|week|frame"
-INDEX = r"index|idx|row|rowid|unnamed\d+|indexlevel\d+|level\d"
+INDEX = r"index|idx|row|rowid|unnamed\d+|indexlevel\d+|level0"
 # Names that a node could have too, so they mark a label only on a first column that counts upwards.
-COUNTER = rf"t|i|n|{_ID}"
+COUNTER = rf"t|i|n|{_ID}|{SHORT_DATE}"
 LABEL = "label|name"
 # From the most to the least telling.
 NODE = (
@@ -39,6 +41,7 @@ AXES = (_AXIS.format("x") + "|easting", _AXIS.format("y") + "|northing", _AXIS.f
 _END = rf"{_THING}?{_ID}?"
 SOURCE = rf"(?:source|src|from|origin|start){_END}|{_END}(?:from|source)|(?:{_THING}|id)[1a]"
 TARGET = rf"(?:target|tgt|dst|dest|destination|to|end){_END}|{_END}(?:to|target)|(?:{_THING}|id)[2b]"
+NUMBERED_END = rf"(?:{_THING}|id)(?:\d+|[a-z])|[a-z]"
 WEIGHT = "(?:edge)?weights?|w|value|strength|similarity"
 DISTANCE = "(?:distance|dist|cost|length)(?:m|km)?"
 

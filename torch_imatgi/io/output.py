@@ -67,4 +67,4 @@ def _absent(layout: Layout) -> tuple[np.ndarray, dict[int, np.ndarray]]:
     steps, nodes = np.nonzero(row_of < 0)
     sources = dict.fromkeys(layout.time_columns, row_of.max(axis=1)[steps])
     sources |= dict.fromkeys(layout.node_columns, row_of.max(axis=0)[nodes])
-    return steps * row_of.shape[1] + nodes, sources
+    return steps * layout.matrix.shape[1] + nodes, sources

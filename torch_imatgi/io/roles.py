@@ -31,6 +31,7 @@ def find_roles(block: Block, options: ReadOptions) -> Roles:
     time, stamps = _find_times(block, dated, options.date_order)
 
     steps = {*block.named(f"{names.STEP}|{names.INDEX}"), *block.rows.index_columns}
+    steps -= {c for c in block.named(names.SHORT_DATE) if not matches(block.text([c]), r"\d+").all()}
     if block.header is not None and (
         not lengths(block.names)[0] or (0 in block.named(names.COUNTER) and not time and _counts_up(block))
     ):
@@ -77,9 +78,14 @@ def _find_times(
         unnamed = [c for c in range(min(3, len(block.columns))) if _mostly(block, c, times.COMPACT_DATE, 12)]
         compact = [column for column in by_name if _mostly(block, column, times.COMPACT_DATE)]
         found = [column for column in dated if column in by_name] or dated or compact or unnamed
+        if not found and _starts_with_days(block):
+            found = [0]
         if not found:
             for column in by_name:
-                if (counted := times.parse_counted_times(block.ids(column))) is not None:
+                text = block.text([column])
+                written = text.filter(lengths(text) > 0)
+                if len(written) and (counted := times.parse_counted_times(written)) is not None:
+                    block.ids(column)  # reports any row that lacks its time
                     return [column], counted
             return [], None
         columns, text = found[:1], block.ids(found[0])
@@ -93,6 +99,15 @@ def _find_times(
             day = pc.replace_substring(text, " 00:00:00", "")
             text = pc.binary_join_element_wise(day, block.ids(clocks[0]), " ")
     return columns, times.parse_times(text, lambda row: block.where(row, columns[0]), date_order)
+
+
+def _starts_with_days(block: Block) -> bool:
+    """Whether the first column is days like 20240131. Ids of eight digits recur, or are named as ids."""
+    text = block.text([0])
+    is_node = 0 in block.named("|".join(names.NODE))
+    return (
+        not is_node and 1 < len(text) == len(text.unique()) and bool(matches(text, times.COMPACT_DATE).all())
+    )
 
 
 def _mostly(block: Block, column: int, pattern: str, min_length: int = 0) -> bool:

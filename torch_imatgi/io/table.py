@@ -28,20 +28,8 @@ from .textfile import render_text
 _FORMATS = {suffix: suffix for suffix in (".csv", ".tsv", ".xlsx", ".parquet", ".npy")}
 _FORMATS |= {".txt": ".csv", ".tab": ".tsv", ".pq": ".parquet"}
 # A file with one of these suffixes but other content would not open.
-_UNWRITABLE = {
-    ".xls",
-    ".xlsm",
-    ".xlsb",
-    ".ods",
-    ".json",
-    ".npz",
-    ".pkl",
-    ".h5",
-    ".nc",
-    ".feather",
-    ".gz",
-    ".zip",
-}
+_UNWRITABLE = {".xls", ".xlsm", ".xlsb", ".ods", ".json", ".npz", ".pkl", ".h5", ".nc", ".feather"}
+_UNWRITABLE |= {".gz", ".zip"}
 _SENTINELS = (-999.0, -9999.0, -99999.0, -999.9, -9999.9, -999.99)
 
 

@@ -26,6 +26,7 @@ _DATES = (
     rf"\d{{4}}[- ]{_MONTH}[- ]\d{{1,2}}",
     rf"{_MONTH}[- ]\d{{4}}",
     r"(?:1[89]|2[01])\d\d[-/](?:0[1-9]|1[0-2])",
+    r"(?:0?[1-9]|1[0-2])/(?:1[89]|2[01])\d\d",
 )
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _COMPACT = r"(?:1[89]|2[01])\d\d(?:0[1-9]|1[0-2])[0-3]\d"
@@ -39,7 +40,7 @@ _TIME_OF_DAY = re.compile(
     r"(\d\d?)(?:[:h]?(\d\d)(?::?(\d\d(?:[.,]\d+)?))?)?\s*([ap]m)?\s*(?:z|utc|gmt)?(?:([-+])(\d\d?):?(\d\d)?)?",
     re.I,
 )
-_YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)[-/.]\d+")
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)[-/.](\d+)")
 
 
 def parse_times(text: pa.Array, where: Callable[[int], str], date_order: str | None) -> np.ndarray:
@@ -105,6 +106,13 @@ def _parse_spelled(texts: list[str], describe: Callable[[int], str], date_order:
 def _is_day_first(dates: list[str], describe: Callable[[int], str], date_order: str | None) -> bool:
     if date_order:
         return date_order == "dmy"
+    short = [parts for date in dates if (parts := _YEAR_LAST.fullmatch(date)) and len(parts[4]) == 2]
+    if len({parts[4] for parts in short}) > max(len({parts[group] for parts in short}) for group in (1, 3)):
+        # Years that change faster than days and months are more likely days, as in 24-01-31.
+        raise ValueError(
+            f"{describe(dates.index(short[0][0]))} may have the year first or last; write years with four "
+            "digits, or pass --date-order dmy or --date-order mdy if the year is last"
+        )
     undecided = None
     for index, date in enumerate(dates):
         if parts := _YEAR_LAST.fullmatch(date):
