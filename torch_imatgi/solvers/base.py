@@ -93,16 +93,18 @@ class Solver(CachedModule):
 
     def _run_signals(self, values: Tensor, mask: Tensor | None, diagnose: bool) -> list[Tensor]:
         shape = self.basis._signal_shape
-        flat = values.reshape(-1, *shape)
-        flat_mask = None if mask is None else mask.reshape(-1, *shape)
-        modes = self._working_modes(flat)
+        batch = values.shape[: -len(shape)]
+        modes = self._working_modes(values)
 
         def run_rows(rows: slice) -> list[Tensor]:
-            observed = ~flat[rows].isnan() if flat_mask is None else flat_mask[rows]
-            return self._run_chunk(flat[rows], observed, modes, diagnose)
+            chunk = _flat_rows(values, shape, rows)
+            if not chunk.is_floating_point():
+                chunk = chunk.to(self.basis._modes.dtype)
+            observed = ~chunk.isnan() if mask is None else _flat_rows(mask, shape, rows)
+            return self._run_chunk(chunk, observed, modes, diagnose)
 
-        results = _in_chunks(run_rows, flat.shape[0], self._chunk_rows())
-        return [result.reshape(values.shape[: -len(shape)] + result.shape[1:]) for result in results]
+        results = _in_chunks(run_rows, math.prod(batch), self._chunk_rows())
+        return [result.reshape(batch + result.shape[1:]) for result in results]
 
     def _chunk_rows(self) -> int:
         """On a CPU, few enough signals to stay in cache, yet enough for an efficient product."""
@@ -194,6 +196,15 @@ def _power_of_two_scale(y: Tensor) -> Tensor:
     """Dividing by it is exact, and keeps squares in range however large or small the input is."""
     largest = per_signal(torch.amax, y.detach().abs())
     return largest.clamp_min(torch.finfo(y.dtype).tiny).log2().floor().exp2()
+
+
+def _flat_rows(x: Tensor, shape: tuple[int, ...], rows: slice) -> Tensor:
+    """Some rows of the flattened batch. Flattening a strided batch first would copy all of it."""
+    batch = x.shape[: -len(shape)]
+    if rows.stop is None or len(batch) < 2 or x.is_contiguous():
+        return x.reshape(-1, *shape)[rows]
+    index = torch.arange(*rows.indices(math.prod(batch)), device=x.device)
+    return x[tuple(index // math.prod(batch[dim + 1 :]) % size for dim, size in enumerate(batch))]
 
 
 def _in_chunks(run_rows: Callable[[slice], list[Tensor]], count: int, most: int) -> list[Tensor]:

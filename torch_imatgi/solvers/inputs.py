@@ -10,12 +10,10 @@ from ..bases.base import Basis
 
 
 def arrange(values: Any, mask: Any, basis: Basis, node_dim: int) -> tuple[Tensor, Tensor | None, int]:
-    """Return floating values and any mask, broadcast with the nodes last, and where the nodes were."""
+    """Return the values and any mask, broadcast with the nodes last, and where the nodes were."""
     values = _on_device("values", values, basis)
     if values.is_complex():
         raise TypeError("values must be real; fill the real and imaginary parts as two signals")
-    if not values.is_floating_point():
-        values = values.to(basis._modes.dtype)
     if not -values.dim() <= node_dim < values.dim() or values.shape[node_dim] != basis.num_nodes:
         raise ValueError(
             f"the graph has {basis.num_nodes} nodes, but the values have shape {tuple(values.shape)} and "

@@ -24,7 +24,7 @@ def is_lone_signal(y: Tensor, basis: Basis) -> bool:
         not torch.compiler.is_compiling()
         and y.is_cpu
         and type(y) is Tensor
-        and y.shape[0] == 1
+        and y.numel() == basis.num_nodes
         and type(basis) is GraphFourier
         and not (y.requires_grad or basis._modes.is_inference() or torch.jit.is_tracing())
         and not (torch._C._are_functorch_transforms_active() or torch._C._len_torch_dispatch_stack())
