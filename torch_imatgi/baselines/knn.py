@@ -1,0 +1,84 @@
+"""The weighted mean of each node's observed neighbours."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..bases.base import Device
+from ..checks import whole_number
+from ..solvers.base import State
+from .base import Baseline
+from .nodes import WEIGHT_TIE, NodeBasis, observed_mean
+
+
+def neighbour_mean(y: Tensor, mask: Tensor, weights: Tensor, k: int | None = None) -> Tensor:
+    """KNN on dense ``weights``, (n, n) or (B, n, n), with a zero diagonal. ``y`` is zero where unknown."""
+    links = weights * mask.unsqueeze(-2)
+    if k is not None and k < links.shape[-1]:
+        links = links * (links >= (1 - WEIGHT_TIE) * links.topk(k).values[..., -1:])
+    return _mean((links @ y.unsqueeze(-1)).squeeze(-1), links.sum(-1), y, mask)
+
+
+def _mean(sums: Tensor, totals: Tensor, y: Tensor, mask: Tensor) -> Tensor:
+    return torch.where(totals > 0, sums / torch.where(totals > 0, totals, 1), observed_mean(y, mask))
+
+
+class KNN(Baseline):
+    """f(i) = Σ w(i, j)·y(j) / Σ w(i, j) over the observed neighbours j, or else the observed mean.
+
+    Args:
+        graph: A graph, which is never decomposed, or a :class:`GraphFourier`.
+        k: Use only the k most strongly linked of them, and any tied with the last. By default, all.
+    """
+
+    basis: NodeBasis
+    _order: Tensor
+    _tie_starts: Tensor
+    _shown = ("k",)
+
+    def __init__(
+        self,
+        graph: Any,
+        *,
+        k: int | None = None,
+        node_dim: int = -1,
+        keep_observed: bool = True,
+        dtype: torch.dtype | None = None,
+        device: Device = None,
+    ) -> None:
+        self.k = None if k is None else whole_number("k", k)
+        nodes = NodeBasis(graph, dtype=dtype, device=device)
+        super().__init__(
+            nodes, 1, None, node_dim=node_dim, keep_observed=keep_observed, dtype=dtype, device=device
+        )
+        if self.k is not None:
+            self._rank_edges()
+
+    def _rank_edges(self) -> None:
+        """Sort each node's edges from the strongest down, and note where each run of ties begins."""
+        rows, weights = self.basis.rows().cpu().numpy(), self.basis.weights.cpu().numpy()
+        order = np.lexsort((-weights, rows))
+        weights, begins = weights[order], np.ones(len(order), bool)
+        begins[1:] = (rows[1:] != rows[:-1]) | (weights[1:] < (1 - WEIGHT_TIE) * weights[:-1])
+        tie_starts = np.maximum.accumulate(np.arange(len(order)) * begins)
+        for name, index in (("_order", order), ("_tie_starts", tie_starts)):
+            self.register_buffer(name, torch.tensor(index, device=self.basis.weights.device))
+
+    def _step(self, state: State, step: int, modes: Tensor) -> State:
+        y, mask = state["y"], state["mask"]
+        if self.k is None:
+            matrix = self.basis.matrix()
+            return {"f": _mean((matrix @ y.mT).mT, (matrix @ mask.mT).mT, y, mask)}
+        rows, columns = self.basis.rows(), self.basis.columns[self._order]
+        seen = (mask > 0)[:, columns]
+        before = seen.cumsum(1) - seen.long()
+        stronger = before[:, self._tie_starts] - before[:, self.basis.starts[rows]]
+        links = self.basis.weights[self._order] * (seen & (stronger < self.k))
+        sums, totals = (torch.zeros_like(y).index_add(1, rows, x) for x in (links * y[:, columns], links))
+        return {"f": _mean(sums, totals, y, mask)}
+
+    def _chunk_rows(self) -> int:
+        per_edge = 2**22 // max(self.basis.columns.shape[0], 1)
+        return super()._chunk_rows() if self.k is None else max(min(super()._chunk_rows(), per_edge), 1)

@@ -1,0 +1,107 @@
+"""Band-limited reconstruction in which each sample speaks for the unknown nodes nearest to it."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ..solvers.base import State, relative_norm
+from .bandlimited import BandLimited
+from .nodes import WEIGHT_TIE, NodeBasis
+from .spectrum import by_mask, filtered
+
+# A step of 2 / ‖PWP‖ would oscillate for ever.
+_LONGEST_STEP = 1.8
+# A converging misfit may rise for a while, but not by this factor.
+_DIVERGING = 2.0
+
+
+def local_sets(mask: Tensor, rows: Tensor, columns: Tensor, weights: Tensor) -> tuple[Tensor, int]:
+    """Grow the sets outwards from the samples, a hop at a time; ``weights`` are (E,) or (B, E).
+
+    A node follows its strongest edge to the previous hop, and is shared equally among ties, so node
+    order plays no part. Return the share, (B, E), that each row takes from its column, and the hops.
+    """
+    taken, hops = mask > 0, 0
+    shares = mask.new_zeros(len(mask), len(rows))
+    while (offers := weights * (taken[:, columns] & ~taken[:, rows])).any():
+        best = torch.zeros_like(mask).scatter_reduce(1, rows.expand_as(offers), offers, "amax")
+        chosen = ((offers > 0) & (offers >= (1 - WEIGHT_TIE) * best[:, rows])).to(mask.dtype)
+        shares += chosen / torch.zeros_like(mask).index_add(1, rows, chosen).clamp_min(1)[:, rows]
+        taken, hops = taken | (best > 0), hops + 1
+    return shares, hops
+
+
+def carry(x: Tensor, shares: Tensor, sources: Tensor, targets: Tensor, hops: int) -> Tensor:
+    """From columns to rows this spreads samples over their sets; the other way, it sums each set."""
+    total = x
+    for _ in range(hops):
+        total = x.index_add(1, targets, shares * total[:, sources])
+    return total
+
+
+def frame_step(sizes: Tensor, mask: Tensor, modes: Tensor, band: Tensor) -> Tensor:
+    """1 / (1 + γ²), (B, 1), with γ read off the weighted samples' upper frame bound, (1 + γ)²."""
+    bound = torch.ones_like(sizes[:, :1])
+    for rows, observed, graph_modes in by_mask(mask, modes, band, lambda modes, _: modes):
+        kept = graph_modes[band[rows[0]] > 0][:, observed]
+        bound[rows] = torch.linalg.eigvalsh((kept * sizes[rows[0], observed]) @ kept.mT)[-1].clamp_min(1)
+    return torch.minimum(1 / (1 + (bound.sqrt() - 1).square()), _LONGEST_STEP / bound)
+
+
+class LocalSetMethod(BandLimited):
+    """Adds the edges that the sets grow along."""
+
+    def __init__(self, basis: Any, **options: Any) -> None:
+        super().__init__(basis, **options)
+        self.edges = NodeBasis(basis, dtype=self.basis._modes.dtype, device=self.basis._modes.device)
+
+    def _chunk_rows(self) -> int:
+        return max(min(super()._chunk_rows(), 2**22 // max(self.edges.columns.shape[0], 1)), 1)
+
+
+class IWR(LocalSetMethod):
+    """Iterative weighting: f ← f + P·W(y − f) / (1 + γ²), where W holds each sample's set size.
+
+    It takes the options of :class:`ILSR`.
+    """
+
+    def _start(self, y: Tensor, mask: Tensor, scale: Tensor, modes: Tensor) -> State:
+        state = super()._start(y, mask, scale, modes)
+        rows, columns = self.edges.rows(), self.edges.columns.long()
+        shares, hops = local_sets(mask, rows, columns, self.edges.weights)
+        sizes = mask * carry(torch.ones_like(mask), shares, rows, columns, hops)
+        return state | {"weights": sizes * frame_step(sizes, mask, modes, state["band"])}
+
+    def _step(self, state: State, step: int, modes: Tensor) -> State:
+        change = filtered(state["weights"] * (state["y"] - state["f"]), modes, state["band"])
+        return {"f": state["f"] + change, "error": relative_norm(change, state["y"])}
+
+
+class IPR(LocalSetMethod):
+    """Iterative propagation: f ← f + P·S(y − f), where S copies each sample's residual over its set.
+
+    It takes the options of :class:`ILSR`. With too wide a band the recursion diverges, so a step that
+    would double the least misfit so far is dropped, and that signal's later steps are halved.
+    """
+
+    def _start(self, y: Tensor, mask: Tensor, scale: Tensor, modes: Tensor) -> State:
+        shares, hops = local_sets(mask, self.edges.rows(), self.edges.columns.long(), self.edges.weights)
+        ones = y.new_ones(len(y))
+        own = {"shares": shares, "hops": hops * ones, "size": ones, "misfit": ones}
+        return super()._start(y, mask, scale, modes) | own
+
+    def _step(self, state: State, step: int, modes: Tensor) -> State:
+        y, mask, f = state["y"], state["mask"], state["f"]
+        hops = int(state["hops"][:1].sum())
+        spread = carry(mask * (y - f), state["shares"], self.edges.columns.long(), self.edges.rows(), hops)
+        change = filtered(spread, modes, state["band"])
+        moved = f + state["size"][:, None] * change
+        misfit = relative_norm(mask * (y - moved), y)
+        diverging = misfit > _DIVERGING * state["misfit"]
+        return {
+            "f": torch.where(diverging[:, None], f, moved),
+            "size": torch.where(diverging, state["size"] / 2, state["size"]),
+            "misfit": torch.minimum(misfit, state["misfit"]),
+            "error": relative_norm(change, y),
+        }
