@@ -4,8 +4,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from . import baselines
     from .bases.fourier import GraphFourier
     from .graphs.build import from_edge_index, knn_graph
+    from .solvers.auto import AutoIMATGI
     from .solvers.imatgi import IMATGI
     from .storage import load, save
 
@@ -13,7 +15,9 @@ __version__ = "0.1.0"
 
 __all__ = [
     "IMATGI",
+    "AutoIMATGI",
     "GraphFourier",
+    "baselines",
     "from_edge_index",
     "knn_graph",
     "load",
@@ -22,6 +26,8 @@ __all__ = [
 
 # Each name loads on first use, so that a solver does not pay for pandas or scikit-learn.
 _HOMES = {
+    "AutoIMATGI": "solvers.auto",
+    "baselines": "baselines",
     "GraphFourier": "bases.fourier",
     "IMATGI": "solvers.imatgi",
     "from_edge_index": "graphs.build",

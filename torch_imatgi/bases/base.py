@@ -113,6 +113,10 @@ class Basis(CachedModule):
     def _synthesize(self, c: Tensor, modes: Tensor) -> Tensor:
         raise NotImplementedError
 
+    def _observed_shares(self, mask: Tensor) -> Tensor:
+        """The share of each mode's energy that lies on the observed nodes."""
+        return self._analyze(mask, self._modes.square())
+
     def _pool(self, per_mode: Tensor) -> Tensor:
         """Replace each entry by the mean over its eigenspace, which no choice of eigenvectors changes."""
         if not self._tied.shape[0]:

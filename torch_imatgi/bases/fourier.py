@@ -9,6 +9,7 @@ from ..checks import whole_number
 from ..graphs.convert import as_adjacency
 from ..graphs.laplacian import decompose, laplacian_matrix
 from .base import Basis, Device, working_dtype
+from .products import product
 
 MAX_NODES = 15_000
 
@@ -46,10 +47,10 @@ class GraphFourier(Basis):
         return self._modes.mT
 
     def _analyze(self, x: Tensor, modes: Tensor) -> Tensor:
-        return x @ modes.mT
+        return product(x, modes.mT)
 
     def _synthesize(self, c: Tensor, modes: Tensor) -> Tensor:
-        return c @ modes
+        return product(c, modes)
 
 
 def spectrum_buffers(

@@ -4,14 +4,15 @@ import argparse
 import sys
 from collections.abc import Callable
 from dataclasses import fields
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ..io import ReadOptions
 
 
-def notify(message: str) -> None:
-    print(f"imatgi: note: {message}", file=sys.stderr)
+def notify(*messages: str) -> None:
+    for message in messages:
+        print(f"imatgi: note: {message}", file=sys.stderr)
 
 
 def add_device(parser: argparse.ArgumentParser) -> None:
@@ -51,5 +52,5 @@ def add_reading(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
 def read_options(args: argparse.Namespace) -> "ReadOptions":
     from ..io import ReadOptions
 
-    given = {field.name: getattr(args, field.name, None) for field in fields(ReadOptions)}
+    given: dict[str, Any] = {field.name: getattr(args, field.name, None) for field in fields(ReadOptions)}
     return ReadOptions(**given | {"missing": tuple(args.missing or ())})

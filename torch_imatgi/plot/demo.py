@@ -19,7 +19,7 @@ def draw_demo(
     figure = Figure(figsize=(10, 5.8), layout="constrained")
     axes = figure.subplot_mosaic("ABC;DDD", height_ratios=(3, 1.8))
     limit = np.quantile(np.abs(truth), 0.97)
-    everywhere = np.ones_like(mask)
+    everywhere, (x, y) = np.ones_like(mask), points.T
     panels = {
         "A": ("Truth", truth, everywhere),
         "B": (f"Samples: {mask.mean():.0%} of the nodes", truth, mask),
@@ -28,8 +28,8 @@ def draw_demo(
     for key, (name, values, shown) in panels.items():
         panel = axes[key]
         panel.add_collection(LineCollection(list(points[edges.T]), colors="0.85", linewidths=0.4, zorder=0))
-        panel.scatter(*points[~shown].T, s=7, marker="x", color="0.45", linewidths=0.5)
-        panel.scatter(*points[shown].T, c=values[shown], s=26, cmap="coolwarm", vmin=-limit, vmax=limit)
+        panel.scatter(x[~shown], y[~shown], s=7, marker="x", color="0.45", linewidths=0.5)
+        panel.scatter(x[shown], y[shown], c=values[shown], s=26, cmap="coolwarm", vmin=-limit, vmax=limit)
         panel.set(title=name, aspect="equal")
         panel.set_axis_off()
     panel, support = axes["D"], np.flatnonzero(spectrum)

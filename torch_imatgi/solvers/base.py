@@ -77,6 +77,7 @@ class Solver(CachedModule):
         raise NotImplementedError
 
     def _finish(self, state: State, modes: Tensor) -> State:
+        """Return the entries that change after the last step."""
         return {}
 
     def _remaining_error(self, state: State) -> Tensor:
@@ -119,7 +120,7 @@ class Solver(CachedModule):
         scale = _power_of_two_scale(y)
         y, mask = (y / scale).to(dtype), observed.to(dtype)
         state = self._iterate({"y": y, "mask": mask, **self._start(y, mask, scale, modes)}, modes)
-        state = {**state, **self._finish(state, modes)}
+        state |= self._finish(state, modes)
         filled = (state["f"] * scale).to(values.dtype)
         if self.keep_observed:
             filled = torch.where(observed, values, filled)

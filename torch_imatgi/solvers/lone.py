@@ -5,6 +5,8 @@ columns whose coefficient was kept. ``embedding_bag`` sums weighted rows without
 does the small operations between, at a third of torch's overhead.
 """
 
+from itertools import cycle
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -12,6 +14,7 @@ from torch.utils.weak import WeakIdKeyDictionary
 
 from ..bases.base import Basis
 from ..bases.fourier import GraphFourier
+from ..bases.products import is_plain_cpu
 from .base import State
 from .shrink import pools_ties
 
@@ -19,35 +22,32 @@ _transposes = WeakIdKeyDictionary()
 
 
 def is_lone_signal(y: Tensor, basis: Basis) -> bool:
-    """Reading values on the host is ruled out wherever torch records or transforms the operations."""
     return (
-        not torch.compiler.is_compiling()
-        and y.is_cpu
-        and type(y) is Tensor
+        type(basis) is GraphFourier
+        and is_plain_cpu(y)
         and y.numel() == basis.num_nodes
-        and type(basis) is GraphFourier
-        and not (y.requires_grad or basis._modes.is_inference() or torch.jit.is_tracing())
-        and not (torch._C._are_functorch_transforms_active() or torch._C._len_torch_dispatch_stack())
-        and torch.autograd.forward_ad._current_level < 0
+        and not basis._modes.is_inference()  # such a tensor has no version to check the transpose by
     )
 
 
 def iterate_lone_signal(state: State, thresholds: list[float], basis: Basis, ties: str) -> State:
     modes, nodes, threads = basis._modes, _by_node(basis._modes), torch.get_num_threads()
     observed = state["mask"].numpy()[0].nonzero()[0]
-    rows = torch.from_numpy(observed)
-    bags = torch.tensor([len(observed) * thread // threads for thread in range(threads)])
+    starts = [len(observed) * thread // threads for thread in range(threads)]
+    bags, y = torch.tensor(starts), state["y"].numpy()[0]
     one_bag, pooled, relaxation = bags[:1], pools_ties(basis, ties), state["λ"].item()
-    samples = state["y"].numpy()[0].take(observed)
-    c, residual = np.zeros(len(modes), samples.dtype), samples
+    # Each thread walks its rows forth and back by turns, and so finds the last ones still in its cache.
+    backwards = np.concatenate([part[::-1] for part in np.split(observed, starts[1:])])
+    walks = cycle([(order, torch.from_numpy(order)) for order in (observed, backwards)])
+    c, residual = np.zeros_like(y), y
     with np.errstate(all="ignore"):
-        for threshold in thresholds:
-            c += np.add.reduce(_weighted_rows(nodes, rows, residual, bags))
+        for threshold, (order, rows) in zip(thresholds, walks, strict=False):
+            c += np.add.reduce(_weighted_rows(nodes, rows, residual.take(order), bags))
             size = basis._pool(torch.from_numpy(c).square()).sqrt().numpy() if pooled else abs(c)
             c *= (passed := size >= threshold)
             kept = passed.nonzero()[0]
             g = _weighted_rows(modes, torch.from_numpy(kept), c.take(kept), one_bag)
-            residual = relaxation * (samples - g.take(observed))
+            residual = relaxation * (y - g[0])
     last = {"c": torch.from_numpy(c[None]), "g": torch.from_numpy(g)}
     return {**state, **last, "f": torch.addcmul(state["λy"], state["I − λS"], last["g"])}
 

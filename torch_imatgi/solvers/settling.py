@@ -1,0 +1,68 @@
+"""How AutoIMATGI ends: with an exact fit where the support was found, and a cautious one where not."""
+
+import torch
+from torch import Tensor
+
+from ..bases.base import Basis
+from .base import State, per_signal
+
+_REFIT_STEPS = 4
+_TINY = 1e-14
+
+
+def settle(state: State, basis: Basis) -> State:
+    y, mask, count = state["y"], state["mask"], state["count"]
+    support = (0.5 - state["spike"].detach()).sign().clamp_min(0)
+    c, g = _refit(basis, state["x"] * support, support * state["1/q"], y, mask)
+    r = torch.addcmul(y, mask, g, value=-1)
+    # Generalized cross-validation, with margins because the support was chosen on the same samples.
+    spare = (0.9 - (per_signal(torch.sum, support) + 2) / count).clamp_min(0)
+    rival = torch.minimum(state["error"], 0.1 * state["variance"])
+    exact = mean_square(r, count) < spare.square() * (0.25 * rival + 1e-11)
+    g = torch.where(exact, g, _cautious(state, basis))
+    c, r = torch.where(exact, c, state["x"]), torch.where(exact, r, state["r"])
+    return state | {"c": c, "g": g, "f": g, "r": r, "exact": exact}
+
+
+def mean_square(r: Tensor, count: Tensor) -> Tensor:
+    return per_signal(torch.sum, r.square()) / count + _TINY
+
+
+def _refit(basis: Basis, c: Tensor, preconditioner: Tensor, y: Tensor, mask: Tensor) -> tuple[Tensor, Tensor]:
+    """Least squares by conjugate gradients, moving ``c`` only where ``preconditioner`` is not zero."""
+    modes = basis._modes
+    g = basis._synthesize(c, modes)
+    direction, previous = torch.zeros_like(c), c.new_ones(())
+    for _ in range(_REFIT_STEPS):
+        gradient = basis._analyze(torch.addcmul(y, mask, g, value=-1), modes)
+        scaled = gradient * preconditioner
+        size = per_signal(torch.sum, gradient * scaled)
+        direction, previous = torch.addcmul(scaled, direction, size / (previous + _TINY)), size
+        change = basis._synthesize(direction, modes)
+        length = size / (per_signal(torch.sum, mask * change.square()) + _TINY)
+        c, g = torch.addcmul(c, length, direction), torch.addcmul(g, length, change)
+    return c, g
+
+
+def _cautious(state: State, basis: Basis) -> Tensor:
+    """The last estimate as far as it can be trusted; else the first, as far as it beats the mean.
+
+    The first step predicts each sample without using it, so its residual is honest. Later ones overfit
+    once the slope, which counts the degrees of freedom used, nears the observed share, though not
+    tenfold.
+    """
+    mask, mean, count = state["mask"], state["mean"], state["count"]
+    centred, first = torch.addcmul(state["y"], mask, mean, value=-1), state["first g"] - mean
+    agreement = per_signal(torch.sum, centred * first)
+    size = per_signal(torch.sum, mask * first.square()) + _TINY
+    by_chance = 4 * (per_signal(torch.sum, (centred * first).square()) + _TINY).sqrt()
+    weight = ((agreement - by_chance) / size).clamp(0, 1)
+    first_error = mean_square(torch.addcmul(centred, mask * weight, first, value=-1), count)
+    progress = state["error"] / first_error
+    honest = _ramp(state["slope"] / state["p"], 0.6, 0.8) * _ramp(progress, 0.5, 0.8)
+    trust = torch.maximum(honest, _ramp(progress, 0.04, 0.12))
+    return torch.lerp(torch.addcmul(mean, weight, first), basis._synthesize(state["x"], basis._modes), trust)
+
+
+def _ramp(x: Tensor, full: float, none: float) -> Tensor:
+    return ((none - x) / (none - full)).clamp(0, 1)
