@@ -17,6 +17,7 @@ _LARGEST_SLOPE = 0.99
 _SLOPE_DISCOUNT = 0.08
 _LEAST_DAMPING = 0.1
 _SPIKE_DECAY = 0.55
+_GAP_SHARE = 0.1
 # Only an error this many times the expected one is put down to noise on the samples.
 _NOISE_MARGIN = 1.4
 # With fewer nodes, an exact fit is too easily a coincidence of the numbering.
@@ -77,7 +78,7 @@ class AutoIMATGI(Solver):
         # as fast as the residual falls, such a mode would stay in the support and stall the signal. So
         # it lags, as far as the gap between zero and the bumps allows.
         gap = (prior.centre.abs() - 2 * prior.spread.sqrt()).clamp_min(0)
-        lagging = torch.minimum(_SPIKE_DECAY * state["lagging error"], error + 0.1 * gap.square())
+        lagging = torch.minimum(_SPIKE_DECAY * state["lagging error"], error + _GAP_SHARE * gap.square())
         return {
             **first,
             **prior._asdict(),
@@ -123,20 +124,24 @@ class AutoIMATGI(Solver):
     def _iterate(self, state: State, modes: Tensor) -> State:
         basis = self.basis
         if not pools_ties(basis, self.ties):
-            return settle(super()._iterate(state, modes), basis)
+            return self._run_to_end(state, modes)
         many = basis._tied.shape[0] > basis.num_nodes / 100
         pooled = state | _share_entries(basis._pool(state["q"]))
         # An eigenspace has a size but no sign, so bumps at ±centre do not describe it.
         pooled |= first_mixture(state["error"], centred=many)._asdict()
         pooled["copies"] = basis._multiplicity.expand_as(state["q"])
-        together = settle(super()._iterate(pooled, modes), basis)
+        together = self._run_to_end(pooled, modes)
         if not many or basis.num_nodes < _LEAST_NODES_FOR_SECOND_RUN:
             return together
         # A signal may be sparse in these very eigenvectors. An exact answer is right under any numbering.
-        alone = settle(super()._iterate(state, modes), basis)
+        alone = self._run_to_end(state, modes)
         misfits = [per_signal(torch.sum, run["r"].square()) for run in (alone, together)]
         better = alone["exact"] & (misfits[0] < misfits[1])
         return together | {name: torch.where(better, alone[name], together[name]) for name in "cfgr"}
+
+    def _run_to_end(self, state: State, modes: Tensor) -> State:
+        refit_steps = min(max(self.iterations // 2, 4), 12)
+        return settle(super()._iterate(state, modes), self.basis, refit_steps)
 
     def _remaining_error(self, state: State) -> Tensor:
         """The residual of c is about the error on the hidden nodes, as c leaves each sample's own say out."""

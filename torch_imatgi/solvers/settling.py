@@ -6,14 +6,14 @@ from torch import Tensor
 from ..bases.base import Basis
 from .base import State, per_signal
 
-_REFIT_STEPS = 4
 _TINY = 1e-14
 
 
-def settle(state: State, basis: Basis) -> State:
+def settle(state: State, basis: Basis, refit_steps: int) -> State:
     y, mask, count = state["y"], state["mask"], state["count"]
     support = (0.5 - state["spike"].detach()).sign().clamp_min(0)
-    c, g = _refit(basis, state["x"] * support, support * state["1/q"], y, mask)
+    start, support = state["x"] * support, torch.maximum(support, _barely_observed(state))
+    c, g = _refit(basis, start, support * state["1/q"], y, mask, refit_steps)
     r = torch.addcmul(y, mask, g, value=-1)
     # Generalized cross-validation, with margins because the support was chosen on the same samples.
     spare = (0.9 - (per_signal(torch.sum, support) + 2) / count).clamp_min(0)
@@ -28,12 +28,21 @@ def mean_square(r: Tensor, count: Tensor) -> Tensor:
     return per_signal(torch.sum, r.square()) / count + _TINY
 
 
-def _refit(basis: Basis, c: Tensor, preconditioner: Tensor, y: Tensor, mask: Tensor) -> tuple[Tensor, Tensor]:
+def _barely_observed(state: State) -> Tensor:
+    """Up to 2% of the modes. Their neighbours can mimic them on the samples, so shrinkage misjudges them."""
+    shares = state["q"].flatten(1)
+    limit = shares.topk(shares.shape[1] // 50 + 1, largest=False, sorted=False).values.amax(1)
+    return (torch.minimum(limit.view_as(state["p"]), 0.6 * state["p"]) - state["q"]).sign().clamp_min(0)
+
+
+def _refit(
+    basis: Basis, c: Tensor, preconditioner: Tensor, y: Tensor, mask: Tensor, steps: int
+) -> tuple[Tensor, Tensor]:
     """Least squares by conjugate gradients, moving ``c`` only where ``preconditioner`` is not zero."""
     modes = basis._modes
     g = basis._synthesize(c, modes)
     direction, previous = torch.zeros_like(c), c.new_ones(())
-    for _ in range(_REFIT_STEPS):
+    for _ in range(steps):
         gradient = basis._analyze(torch.addcmul(y, mask, g, value=-1), modes)
         scaled = gradient * preconditioner
         size = per_signal(torch.sum, gradient * scaled)
