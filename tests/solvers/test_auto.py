@@ -91,3 +91,29 @@ def test_the_benchmarks_basis_pursuit_solves_the_linear_program(basis):
     program = linprog(np.ones(80), A_eq=np.hstack([rows, -rows]), b_eq=signals[masks].numpy())
     found = basis.analyze(protocol.basis_pursuit(basis, signals, masks))
     assert found.abs().sum().item() == pytest.approx(program.fun, rel=1e-3)
+
+
+@pytest.fixture(scope="module")
+def communities():
+    """Sparse communities have dangling nodes, on which some modes sit."""
+    graph = nx.stochastic_block_model([100] * 3, 0.003 + 0.035 * np.eye(3), seed=0)
+    return ti.GraphFourier(graph, dtype=torch.float64)
+
+
+def test_localized_modes_do_not_put_it_behind_basis_pursuit(communities):
+    assert len(communities._localized) > 0
+    signals, masks = draw(communities, 60, 40, 0.55, kind="gaussian")
+    ours, theirs = (
+        ti.AutoIMATGI(communities)(signals, masks),
+        protocol.basis_pursuit(communities, signals, masks),
+    )
+    assert (snr(signals, ours) > 40).sum() >= (snr(signals, theirs) > 40).sum() - 2 > 10
+
+
+def test_localized_modes_keep_the_layer_guarantees(communities):
+    model, (signals, masks) = ti.AutoIMATGI(communities, 6), draw(communities, 2, 10, 0.7)
+    exported = torch.export.export(model, (signals, masks)).module()
+    for variant in (exported, torch.vmap(model)):
+        torch.testing.assert_close(variant(signals, masks), model(signals, masks))
+    gain = torch.ones(2, 1, dtype=torch.float64, requires_grad=True)
+    assert torch.autograd.gradcheck(lambda gain: model(gain * signals, masks).sum(1), gain, rtol=1e-2)

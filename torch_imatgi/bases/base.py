@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from ..checks import one_of
 from .precision import full_precision
+from .products import product
 
 Device = torch.device | str | int | None
 
@@ -61,25 +62,32 @@ class Basis(CachedModule):
     _tied: Tensor
     _tie_groups: Tensor
     _multiplicity: Tensor
+    _localized: Tensor
     _orthonormal = True
 
     def _keep(self, settings: dict[str, Any], buffers: dict[str, Tensor]) -> None:
         self._settings = settings
         for name, tensor in buffers.items():
             self.register_buffer(name, tensor)
-        self._index_ties()
+        self._index_modes()
 
-    def _index_ties(self) -> None:
+    def _index_modes(self) -> None:
         _, groups, sizes = self._eigenspaces.flatten().unique(return_inverse=True, return_counts=True)
         tied = (sizes[groups] > 1).nonzero()[:, 0]
         self.register_buffer("_tied", tied, persistent=False)
         self.register_buffer("_tie_groups", groups[tied].unique(return_inverse=True)[1], persistent=False)
         multiplicity = sizes[groups].to(self._modes.dtype).view_as(self._eigenspaces)
         self.register_buffer("_multiplicity", multiplicity, persistent=False)
+        self._often_tied = len(tied) > multiplicity.numel() / 100
+        self.register_buffer("_localized", self._find_localized(), persistent=False)
+
+    def _find_localized(self) -> Tensor:
+        """The positions of the modes that sit on a few nodes."""
+        return self._tied[:0].clone()
 
     def _load_from_state_dict(self, *args: Any, **kwargs: Any) -> None:
         super()._load_from_state_dict(*args, **kwargs)
-        self._index_ties()
+        self._index_modes()
 
     @property
     def laplacian(self) -> str:
@@ -115,7 +123,7 @@ class Basis(CachedModule):
 
     def _observed_shares(self, mask: Tensor) -> Tensor:
         """The share of each mode's energy that lies on the observed nodes."""
-        return self._analyze(mask, self._modes.square())
+        return product(mask, self._modes.square().mT)
 
     def _pool(self, per_mode: Tensor) -> Tensor:
         """Replace each entry by the mean over its eigenspace, which no choice of eigenvectors changes."""

@@ -12,6 +12,8 @@ from .base import Basis, Device, working_dtype
 from .products import product
 
 MAX_NODES = 15_000
+_LOCALIZED_EXTENT = 20
+_MOST_LOCALIZED = 48
 
 
 class GraphFourier(Basis):
@@ -45,6 +47,11 @@ class GraphFourier(Basis):
     def eigenvectors(self) -> Tensor:
         """U, with one eigenvector a column, in the ascending order of ``eigenvalues``."""
         return self._modes.mT
+
+    def _find_localized(self) -> Tensor:
+        extents = torch.linalg.vector_norm(self._modes, 4, dim=1) ** -4  # about how many nodes each covers
+        small = (extents < min(_LOCALIZED_EXTENT, self.num_nodes / 20)).nonzero()[:, 0]
+        return small[extents[small].argsort()[:_MOST_LOCALIZED]]
 
     def _analyze(self, x: Tensor, modes: Tensor) -> Tensor:
         return product(x, modes.mT)

@@ -16,6 +16,7 @@ _LEAST_SHARE = 1e-4
 _LARGEST_SLOPE = 0.99
 _SLOPE_DISCOUNT = 0.08
 _LEAST_DAMPING = 0.1
+_LARGEST_LOCAL_GAIN = 3.5
 _SPIKE_DECAY = 0.55
 _GAP_SHARE = 0.1
 # Only an error this many times the expected one is put down to noise on the samples.
@@ -122,26 +123,30 @@ class AutoIMATGI(Solver):
         }
 
     def _iterate(self, state: State, modes: Tensor) -> State:
-        basis = self.basis
+        basis, localized = self.basis, self.basis._localized
         if not pools_ties(basis, self.ties):
-            return self._run_to_end(state, modes)
-        many = basis._tied.shape[0] > basis.num_nodes / 100
+            return self._run_to_end(state, modes, localized)
         pooled = state | _share_entries(basis._pool(state["q"]))
-        # An eigenspace has a size but no sign, so bumps at ±centre do not describe it.
-        pooled |= first_mixture(state["error"], centred=many)._asdict()
         pooled["copies"] = basis._multiplicity.expand_as(state["q"])
-        together = self._run_to_end(pooled, modes)
-        if not many or basis.num_nodes < _LEAST_NODES_FOR_SECOND_RUN:
+        if not basis._often_tied:
+            return self._run_to_end(pooled, modes, localized)
+        # An eigenspace has a size but no sign, so bumps at ±centre do not describe it.
+        pooled |= first_mixture(state["error"], centred=True)._asdict()
+        together = self._run_to_end(pooled, modes, localized[:0])
+        if basis.num_nodes < _LEAST_NODES_FOR_SECOND_RUN:
             return together
         # A signal may be sparse in these very eigenvectors. An exact answer is right under any numbering.
-        alone = self._run_to_end(state, modes)
+        alone = self._run_to_end(state, modes, localized)
         misfits = [per_signal(torch.sum, run["r"].square()) for run in (alone, together)]
         better = alone["exact"] & (misfits[0] < misfits[1])
         return together | {name: torch.where(better, alone[name], together[name]) for name in "cfgr"}
 
-    def _run_to_end(self, state: State, modes: Tensor) -> State:
+    def _run_to_end(self, state: State, modes: Tensor, localized: Tensor) -> State:
+        if localized.shape[0]:  # these overlap on the samples, so their full steps add up and diverge
+            gains = state["1/q"].index_select(1, localized).clamp_max(_LARGEST_LOCAL_GAIN)
+            state = state | {"1/q": state["1/q"].index_copy(1, localized, gains)}
         refit_steps = min(max(self.iterations // 2, 4), 12)
-        return settle(super()._iterate(state, modes), self.basis, refit_steps)
+        return settle(super()._iterate(state, modes), self.basis, localized, refit_steps)
 
     def _remaining_error(self, state: State) -> Tensor:
         """The residual of c is about the error on the hidden nodes, as c leaves each sample's own say out."""

@@ -6,14 +6,18 @@ from torch import Tensor
 from ..bases.base import Basis
 from .base import State, per_signal
 
+_REWEIGHTINGS = 8
+_RIDGE = 1e-6
 _TINY = 1e-14
 
 
-def settle(state: State, basis: Basis, refit_steps: int) -> State:
+def settle(state: State, basis: Basis, localized: Tensor, refit_steps: int) -> State:
     y, mask, count = state["y"], state["mask"], state["count"]
     support = (0.5 - state["spike"].detach()).sign().clamp_min(0)
     start, support = state["x"] * support, torch.maximum(support, _barely_observed(state))
-    c, g = _refit(basis, start, support * state["1/q"], y, mask, refit_steps)
+    c, g = _refit(basis, start, support / state["q"], y, mask, refit_steps)
+    if localized.shape[0]:
+        c, g = _untangle(basis._modes, localized, c, g, state)
     r = torch.addcmul(y, mask, g, value=-1)
     # Generalized cross-validation, with margins because the support was chosen on the same samples.
     spare = (0.9 - (per_signal(torch.sum, support) + 2) / count).clamp_min(0)
@@ -33,6 +37,26 @@ def _barely_observed(state: State) -> Tensor:
     shares = state["q"].flatten(1)
     limit = shares.topk(shares.shape[1] // 50 + 1, largest=False, sorted=False).values.amax(1)
     return (torch.minimum(limit.view_as(state["p"]), 0.6 * state["p"]) - state["q"]).sign().clamp_min(0)
+
+
+def _untangle(modes: Tensor, localized: Tensor, c: Tensor, g: Tensor, state: State) -> tuple[Tensor, Tensor]:
+    """Refit the modes that sit on a few nodes, as sparsely as possible, by reweighted least squares.
+
+    On the samples such modes can mimic one another exactly, or so nearly that no iteration parts them.
+    """
+    rows, mask, old = modes.index_select(0, localized), state["mask"], c.index_select(1, localized)
+    r, size = torch.addcmul(state["y"], mask, g, value=-1), localized.shape[0]
+    gram = (mask @ (rows[:, None] * rows).flatten(0, 1).mT).unflatten(1, (size, size))
+    target, energy = (
+        gram @ old[..., None] + (r @ rows.mT)[..., None],
+        mean_square(c, c.new_full((), c.shape[1])),
+    )
+    ridge = (_RIDGE + mean_square(r, state["count"]) / energy)[..., None] * torch.eye(size, device=c.device)
+    weights = torch.ones_like(old)
+    for _ in range(_REWEIGHTINGS):
+        new = weights * torch.linalg.solve_ex(gram * weights[:, None] + ridge, target)[0][..., 0]
+        weights = (new.square() / energy + 1e-8).pow(0.75)
+    return c.index_copy(1, localized, new), g + (new - old) @ rows
 
 
 def _refit(
