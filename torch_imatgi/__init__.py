@@ -6,10 +6,13 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from . import baselines
     from .bases.fourier import GraphFourier
+    from .bases.time_vertex import TimeVertexFourier
     from .graphs.build import from_edge_index, knn_graph
     from .solvers.auto import AutoIMATGI
     from .solvers.imatgi import IMATGI
+    from .solvers.learned import LearnedIMATGI
     from .storage import load, save
+    from .training.fitting import fit
 
 __version__ = "0.1.0"
 
@@ -17,7 +20,10 @@ __all__ = [
     "IMATGI",
     "AutoIMATGI",
     "GraphFourier",
+    "LearnedIMATGI",
+    "TimeVertexFourier",
     "baselines",
+    "fit",
     "from_edge_index",
     "knn_graph",
     "load",
@@ -30,6 +36,9 @@ _HOMES = {
     "baselines": "baselines",
     "GraphFourier": "bases.fourier",
     "IMATGI": "solvers.imatgi",
+    "LearnedIMATGI": "solvers.learned",
+    "TimeVertexFourier": "bases.time_vertex",
+    "fit": "training.fitting",
     "from_edge_index": "graphs.build",
     "knn_graph": "graphs.build",
     "load": "storage",

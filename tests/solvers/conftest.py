@@ -6,7 +6,7 @@ import torch_imatgi as ti
 from sparse_signals import draw, geometric_graph
 
 # Each is called as factory(basis_or_graph, iterations=..., **options).
-SOLVERS = [ti.IMATGI, ti.AutoIMATGI]
+SOLVERS = [ti.IMATGI, ti.AutoIMATGI, ti.LearnedIMATGI]
 
 
 @pytest.fixture(params=SOLVERS, ids=lambda factory: factory.__name__)

@@ -125,6 +125,20 @@ class Basis(CachedModule):
         """The share of each mode's energy that lies on the observed nodes."""
         return product(mask, self._modes.square().mT)
 
+    def _first_guess(self, y: Tensor, mask: Tensor) -> Tensor:
+        """A cheap fill of the centred signals ``y``, for a learned solver to start from."""
+        return y
+
+    def _level(self) -> Tensor:
+        """The part of a constant that lies at frequency zero: an offset along it leaks into no other mode."""
+        still = self._modes[self.eigenvalues == 0]
+        return still.sum(1) @ still
+
+    def _frequency_ranks(self) -> Tensor:
+        """Each mode's place among the distinct eigenvalues, counted from 0."""
+        gaps = self.eigenvalues.diff(prepend=self.eigenvalues[:1])
+        return (gaps > 1e-6 * self.eigenvalues[-1]).cumsum(0)
+
     def _pool(self, per_mode: Tensor) -> Tensor:
         """Replace each entry by the mean over its eigenspace, which no choice of eigenvectors changes."""
         if not self._tied.shape[0]:

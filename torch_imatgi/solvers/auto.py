@@ -16,7 +16,7 @@ _LEAST_SHARE = 1e-4
 _LARGEST_SLOPE = 0.99
 _SLOPE_DISCOUNT = 0.08
 _LEAST_DAMPING = 0.1
-_LARGEST_LOCAL_GAIN = 3.5
+_LARGEST_LOCAL_GAIN = 5.0
 _SPIKE_DECAY = 0.55
 _GAP_SHARE = 0.1
 # Only an error this many times the expected one is put down to noise on the samples.

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import torch
@@ -12,6 +13,7 @@ from ..bases.fourier import GraphFourier
 from ..bases.precision import full_precision
 from ..checks import positive, whole_number
 from .inputs import arrange
+from .windows import in_windows
 
 # Every entry has one row a signal, so that finished signals can be dropped from all at once.
 # In the paper's notation: y is the sampled signal, f the iterate, c the kept coefficients, and g = Uc.
@@ -87,15 +89,21 @@ class Solver(CachedModule):
     def _run(self, values: Any, mask: Any, diagnose: bool) -> list[Tensor]:
         values, mask, node_dim = arrange(values, mask, self.basis, self.node_dim)
         with full_precision(values.device):
-            results = self._run_signals(values, mask, diagnose)
+            run = partial(self._run_signals, modes=self._working_modes(values), diagnose=diagnose)
+            shape = self.basis._signal_shape
+            if len(shape) == 1 or values.shape[-2] == shape[0]:
+                results = run(values, mask)
+            else:
+                results = in_windows(run, values, mask, shape[0], self._chunk_rows(), self.keep_observed)
         if node_dim != -1:
             results[:2] = [result.movedim(-1, node_dim) for result in results[:2]]
         return results
 
-    def _run_signals(self, values: Tensor, mask: Tensor | None, diagnose: bool) -> list[Tensor]:
+    def _run_signals(
+        self, values: Tensor, mask: Tensor | None, modes: Tensor, diagnose: bool
+    ) -> list[Tensor]:
         shape = self.basis._signal_shape
         batch = values.shape[: -len(shape)]
-        modes = self._working_modes(values)
 
         def run_rows(rows: slice) -> list[Tensor]:
             chunk = _flat_rows(values, shape, rows)

@@ -19,6 +19,10 @@ def arrange(values: Any, mask: Any, basis: Basis, node_dim: int) -> tuple[Tensor
             f"the graph has {basis.num_nodes} nodes, but the values have shape {tuple(values.shape)} and "
             f"node_dim is {node_dim}; set node_dim to the dimension of the nodes"
         )
+    if values.dim() < len(basis._signal_shape):
+        raise ValueError(
+            f"a {type(basis).__name__} takes series (..., T, N); got shape {tuple(values.shape)}"
+        )
     from_end = node_dim % values.dim() - values.dim()
     if mask is None:
         return values.movedim(from_end, -1), None, from_end

@@ -1,0 +1,101 @@
+"""The product of the graph Fourier basis and a cosine transform in time."""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ..checks import whole_number
+from .base import Basis, Device, working_dtype
+from .fourier import MAX_NODES, spectrum_buffers
+from .products import product
+
+MAX_WINDOW = 4096
+
+
+class TimeVertexFourier(Basis):
+    """For signals ``(..., window, N)``: C·X·U, with C the orthonormal DCT-II and U the eigenvectors.
+
+    The two factors are applied in turn and never multiplied out. A solver on this basis fills a series
+    of any length, through overlapping windows.
+
+    Args:
+        graph: As for :class:`GraphFourier`, and so are ``symmetrize`` and ``max_nodes``.
+        window: The number of time steps transformed together.
+        laplacian: ``"combinatorial"``, of which a constant is a mode, or ``"normalized"``.
+    """
+
+    _cosines: Tensor
+
+    def __init__(
+        self,
+        graph: Any,
+        window: int = 48,
+        *,
+        laplacian: str = "combinatorial",
+        symmetrize: bool = False,
+        max_nodes: int = MAX_NODES,
+        dtype: torch.dtype | None = None,
+        device: Device = None,
+    ) -> None:
+        super().__init__()
+        if whole_number("window", window) > MAX_WINDOW:
+            raise ValueError(
+                f"window is at most {MAX_WINDOW}, got {window}; longer series are cut into windows"
+            )
+        dtype = working_dtype(dtype)
+        buffers = spectrum_buffers(graph, laplacian, symmetrize, max_nodes, dtype)
+        buffers["_cosines"] = _cosines(window).to(dtype)
+        self._keep({"window": int(window), "laplacian": laplacian}, buffers)
+        self.to(device if device is not None else torch.get_default_device())
+
+    @property
+    def window(self) -> int:
+        return self._settings["window"]
+
+    @property
+    def eigenvectors(self) -> Tensor:
+        """The graph's, one a column."""
+        return self._modes.mT
+
+    @property
+    def _signal_shape(self) -> tuple[int, ...]:
+        return self.window, self.num_nodes
+
+    def _analyze(self, x: Tensor, modes: Tensor) -> Tensor:
+        return _in_time(self._cosines, product(x, modes.mT))
+
+    def _synthesize(self, c: Tensor, modes: Tensor) -> Tensor:
+        return product(_in_time(self._cosines.mT, c), modes)
+
+    def _observed_shares(self, mask: Tensor) -> Tensor:
+        return _in_time(self._cosines.square(), super()._observed_shares(mask))
+
+    def _first_guess(self, y: Tensor, mask: Tensor) -> Tensor:
+        """Interpolate each node's distance from its row's mean, so that an outage follows the others."""
+        counts = mask.sum(-1, keepdim=True)
+        rows = interpolate_in_time(y.sum(-1, keepdim=True) / counts.clamp_min(1), counts > self.num_nodes / 4)
+        return rows + interpolate_in_time((y - rows) * mask, mask > 0)
+
+
+def interpolate_in_time(y: Tensor, observed: Tensor) -> Tensor:
+    """Join the observed values of ``y``, (..., T, N), by lines. A node with none keeps its last entry."""
+    length = y.shape[-2]
+    now = torch.arange(length, device=y.device)[:, None]
+    before = torch.where(observed, now, -1).cummax(-2).values
+    after = torch.where(observed, now, length).flip(-2).cummin(-2).values.flip(-2)
+    before = torch.where(before < 0, after, before).clamp_max(length - 1)
+    after = torch.where(after == length, before, after)
+    progress = (now - before).to(y.dtype) / (after - before).clamp_min(1)
+    return torch.lerp(y.gather(-2, before), y.gather(-2, after), progress)
+
+
+def _in_time(matrix: Tensor, x: Tensor) -> Tensor:
+    return matrix.to(x.dtype).expand(*x.shape[:-2], -1, -1) @ x
+
+
+def _cosines(window: int) -> Tensor:
+    steps = torch.arange(window, dtype=torch.float64, device="cpu")
+    rows = torch.cos(math.pi / window * steps.outer(steps + 0.5))
+    return rows / rows.norm(dim=1, keepdim=True)

@@ -1,0 +1,50 @@
+"""Bringing a table's columns to one scale, and back."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+_MOST_ROWS = 20_000
+# Columns whose spreads differ more than this are taken to be in different units.
+_SAME_UNITS = 4
+
+
+class Scaling(NamedTuple):
+    """(√x or x − centres) / scales. The root evens out noise that grows with the value."""
+
+    root: bool
+    centres: np.ndarray
+    scales: np.ndarray
+
+    @classmethod
+    def of(cls, values: np.ndarray, *, root: bool = False, centre: bool = True) -> "Scaling":
+        """Without ``centre``, columns in the same units share one centre, which keeps their ratios."""
+        sample = values[:: -(-len(values) // _MOST_ROWS)]
+        sample = _signed_root(sample) if root else sample
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)  # a column may be empty
+            means, spreads = np.nanmean(sample, axis=0), np.nanstd(sample, axis=0)
+            enough = np.isfinite(sample).sum(axis=0) >= 8
+            varying = spreads[enough & (spreads > 0)]
+            if not len(varying):  # too few rows to tell one column from another
+                overall = np.nan_to_num([np.nanmean(sample), np.nanstd(sample)])
+                return cls(root, np.full_like(means, overall[0]), np.full_like(means, overall[1] or 1))
+            typical, middle = np.median(varying), np.nanmedian(means)
+        apart = (spreads > _SAME_UNITS * typical) | (spreads < typical / _SAME_UNITS)
+        scales = np.where(apart & (spreads > 0), spreads, typical)
+        own = np.isfinite(means) & (centre | apart | (np.abs(means - middle) > _SAME_UNITS * typical))
+        return cls(root, np.where(own, means, middle), scales)
+
+    def apply(self, values: np.ndarray) -> np.ndarray:
+        return (((_signed_root(values) if self.root else values) - self.centres) / self.scales).astype(
+            np.float32
+        )
+
+    def undo(self, scaled: np.ndarray) -> np.ndarray:
+        values = scaled * self.scales + self.centres
+        return values * np.abs(values) if self.root else values
+
+
+def _signed_root(values: np.ndarray) -> np.ndarray:
+    return np.sign(values) * np.sqrt(np.abs(values))

@@ -1,0 +1,48 @@
+"""Learned piecewise-linear curves over frequency."""
+
+import torch
+from torch import Tensor, nn
+
+from ..bases.base import Basis, CachedModule
+
+# The lowest graph frequencies get a knot each; past about this rank, knots thin out logarithmically.
+_DENSE_RANKS = 32
+_TIME_KNOTS = 6
+
+
+class FrequencyCurves(CachedModule):
+    """For each layer, three curves: the logarithm of the threshold's shape, the gain and the floor."""
+
+    lower: Tensor
+    progress: Tensor
+    in_time: Tensor | None
+
+    def __init__(self, basis: Basis, layers: int) -> None:
+        super().__init__()
+        places = _DENSE_RANKS * (basis._frequency_ranks().double() / _DENSE_RANKS).log1p()
+        knots = max(int(places.max()) + 1, 2)
+        places *= (knots - 1) / places.max().clamp_min(1)
+        lower, like = places.floor().clamp_max(knots - 2), basis._modes
+        self.register_buffer("lower", lower.long())
+        self.register_buffer("progress", (places - lower).to(like))
+        *window, _ = basis._signal_shape
+        self.register_buffer("in_time", _time_weights(*window).to(like) if window else None)
+        shape = (layers, knots) if self.in_time is None else (layers, self.in_time.shape[1], knots)
+        self.log_shapes = nn.Parameter(like.new_zeros(shape))
+        self.gains = nn.Parameter(like.new_ones(shape))
+        self.floors = nn.Parameter(like.new_zeros(shape))
+
+    def forward(self, layer: int) -> tuple[Tensor, ...]:
+        knots = torch.stack([self.log_shapes[layer], self.gains[layer], self.floors[layer]])
+        curves = torch.lerp(
+            knots.index_select(-1, self.lower), knots.index_select(-1, self.lower + 1), self.progress
+        )
+        return (curves if self.in_time is None else self.in_time @ curves).unbind()
+
+
+def _time_weights(window: int) -> Tensor:
+    """(window, knots): how much each knot counts at each frequency in time."""
+    knots = min(_TIME_KNOTS, (window + 1) // 2)
+    places = (torch.arange(window, dtype=torch.float64) / 3).log1p()
+    places *= (knots - 1) / places[-1].clamp_min(1e-9)
+    return (1 - (places[:, None] - torch.arange(knots)).abs()).clamp_min(0)

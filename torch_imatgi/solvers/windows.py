@@ -1,0 +1,64 @@
+"""Filling a series of any length through overlapping windows."""
+
+import math
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+# Fills windows (..., window, N); any results after the first are coefficients and diagnostics.
+Run = Callable[[Tensor, Tensor | None], list[Tensor]]
+
+_OVERLAPS = 4
+
+
+def in_windows(
+    run: Run, values: Tensor, mask: Tensor | None, window: int, most: int, keep_observed: bool
+) -> list[Tensor]:
+    """Blend the windows of ``values``, (..., T, N), under a Hann taper, about ``most`` at a time."""
+    length, device = values.shape[-2], values.device
+    if not length:
+        raise ValueError("the series has no time step; give it at least one")
+    times = _window_times(length, window, device)
+    taper = torch.hann_window(window + 2, periodic=False, dtype=torch.float64, device=device)[1:-1]
+    totals = taper.new_zeros(length).index_add(0, times.flatten(), taper.repeat(len(times)))
+    step = (
+        len(times) if torch.compiler.is_compiling() else max(most // max(math.prod(values.shape[:-2]), 1), 1)
+    )
+    filled, details = None, []
+    for part in times.split(step):
+        steps = part.flatten()
+        given = values.index_select(-2, steps).unflatten(-2, part.shape)
+        observed = ~given.isnan() if mask is None else mask.index_select(-2, steps).unflatten(-2, part.shape)
+        windows, *detail = run(given, observed)
+        weights = (taper / totals[part]).to(windows.dtype)[..., None]
+        filled = windows.new_zeros(values.shape) if filled is None else filled
+        filled.index_add_(-2, steps, (windows * weights).flatten(-3, -2))
+        details.append(detail)
+    assert filled is not None
+    if keep_observed:  # the blend of equal values is rounded
+        for rows in range(0, length, step * window):
+            span = (..., slice(rows, rows + step * window), slice(None))
+            observed = ~values[span].isnan() if mask is None else mask[span]
+            filled[span] = torch.where(observed, values[span], filled[span])
+    return [filled, *_worst(details, values.dim() - 2)]
+
+
+def _window_times(length: int, window: int, device: torch.device) -> Tensor:
+    """One row of time steps a window. A short series is mirrored, as the cosine transform assumes."""
+    offsets = torch.arange(window, device=device)
+    if length < window:
+        folded = offsets[None] % (2 * length)
+        return torch.minimum(folded, 2 * length - 1 - folded)
+    stride = max(window // _OVERLAPS, 1)
+    starts = torch.arange(0, length - window + stride, stride, device=device).clamp_max(length - window)
+    return starts[:, None] + offsets
+
+
+def _worst(details: list[list[Tensor]], dim: int) -> list[Tensor]:
+    """Every window's coefficients, and the diagnostics of each series' worst window."""
+    if not details[0]:
+        return []
+    joined = [torch.cat(parts, dim) for parts in zip(*details, strict=True)]
+    coefficients, steps, residual, converged, recovered = joined
+    return [coefficients, steps.amax(dim), residual.amax(dim), converged.all(dim), recovered.all(dim)]

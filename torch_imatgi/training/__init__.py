@@ -1,0 +1,1 @@
+"""Hiding known cells, the training loop and its checkpoints."""

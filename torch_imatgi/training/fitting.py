@@ -1,0 +1,76 @@
+"""``fit``: checking its options and setting up a trainer."""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+from ..checks import positive
+from ..solvers.base import Solver
+from .examples import as_examples
+from .holes import Holes
+from .loop import History, Schedule, Trainer, generator_for
+from .validation import set_aside, validation_batch
+
+
+def fit(
+    model: Solver,
+    signals: Any,
+    *,
+    holes: str | Sequence[str] = "auto",
+    hide: float = 0.3,
+    loss: str = "l1",
+    steps: int = 1000,
+    batch_size: int = 32,
+    learning_rate: float = 0.03,
+    basis_decay: float = 0.5,
+    validation: Any = 0.1,
+    check_every: int = 50,
+    patience: int | None = 20,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> History:
+    """Train ``model`` in place to restore known cells that are hidden from it, and keep its best weights.
+
+    Args:
+        signals: ``(B, ..., N)``, NaN where unknown. On a basis in time they are series of any length,
+            or a list of series, and training draws windows from them.
+        holes: ``"random"``, ``"blocks"``, ``"nodes"``, ``"borrowed"`` (another example's real holes) or
+            a list of these. ``"auto"`` borrows if the signals have holes, and is random if not.
+        hide: The share of cells that the first three patterns hide.
+        loss: ``"l1"``, ``"mse"``, or ``"snr"`` for minus the mean signal-to-error ratio in decibels.
+        basis_decay: Weight decay on a learned basis, which pulls it back to the eigenvectors.
+        validation: The share of the signals to set aside, 0 for none, or other signals to validate on.
+        patience: Stop after this many checks without a better validation loss; None never stops early.
+        progress: Force the progress bar on or off. By default it shows on a terminal.
+    """
+    schedule = Schedule(steps, batch_size, learning_rate, basis_decay, loss, check_every, patience, seed)
+    return make_trainer(model, signals, holes, hide, validation, schedule).run(progress)
+
+
+def make_trainer(
+    model: Solver,
+    signals: Any,
+    patterns: str | Sequence[str],
+    hide: float,
+    validation: Any,
+    schedule: Schedule,
+    shared: bool = False,
+) -> Trainer:
+    if not isinstance(model, Solver) or not any(weight.requires_grad for weight in model.parameters()):
+        raise TypeError(
+            f"fit trains a LearnedIMATGI; this {type(model).__name__} has nothing that it can train"
+        )
+    examples = as_examples(signals, model.basis, model.node_dim)
+    holes, generator = Holes(patterns, hide, examples), generator_for(schedule.seed, 0)
+    if validation is not None and not isinstance(validation, Real):
+        batch = validation_batch(as_examples(validation, model.basis, model.node_dim), holes, generator)
+    elif not validation:
+        batch = None
+    elif positive("validation", validation) <= 0.5:
+        examples, batch = set_aside(examples, float(validation), holes, generator)
+        holes.examples = examples
+    else:
+        raise ValueError(f"validation is the share to set aside, at most 0.5; got {validation}")
+    if not len(examples) or (batch is not None and not batch.hidden.any()):
+        raise ValueError("the signals have too few known values to validate on; give more, or validation=0")
+    return Trainer(model, examples, holes, batch, schedule, shared)

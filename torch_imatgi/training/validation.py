@@ -1,0 +1,55 @@
+"""Setting cells aside to validate on."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Generator, Tensor
+
+from .examples import Examples
+from .holes import Holes
+
+_STRETCHES = 5
+_MOST_CELLS = 1_000_000
+# With fewer separate examples than this, none can be spared whole.
+_LEAST_EXAMPLES = 20
+
+
+class Batch(NamedTuple):
+    truth: Tensor  # NaN where unknown
+    hidden: Tensor  # the known cells that the model is not shown
+
+    def to(self, device: torch.device) -> "Batch":
+        return Batch(self.truth.to(device), self.hidden.to(device))
+
+
+def with_holes(truth: Tensor, holes: Holes, generator: Generator) -> Batch:
+    return Batch(truth, holes.draw(truth.shape, generator) & ~truth.isnan())
+
+
+def validation_batch(examples: Examples, holes: Holes, generator: Generator) -> Batch:
+    """Examples spread evenly over ``examples``; few of them are repeated under other holes."""
+    size = examples.span * examples.rows.shape[1]
+    count = max(min(_MOST_CELLS // size, 4 * len(examples), 1024), 1)
+    starts = examples.starts[torch.linspace(0, len(examples) - 1, count).round().long()]
+    return with_holes(examples.at(starts), holes, generator)
+
+
+def set_aside(examples: Examples, share: float, holes: Holes, generator: Generator) -> tuple[Examples, Batch]:
+    """Split off a few stretches, as neighbouring examples are alike; from little data, only some cells."""
+    rows, starts, span = examples.rows, examples.starts, examples.span
+    separate = len((starts // span).unique())
+    if separate < _LEAST_EXAMPLES:
+        held = torch.rand(rows.shape, generator=generator) < share
+        hidden = Examples(rows.masked_fill(held, torch.nan), starts, examples.window)
+        chosen = starts[torch.linspace(0, len(starts) - 1, min(len(starts), 2 * separate)).round().long()]
+        truth = examples.at(chosen)
+        return hidden, Batch(truth, hidden.at(chosen).isnan() & ~truth.isnan())
+    stretches = max(min(_STRETCHES, int(share * separate / 2)), 1)
+    phase = (torch.arange(len(starts)) + 0.5) * stretches / len(starts) % 1
+    inside = (phase - 0.5).abs() <= max(share, 1 / separate) / 2
+    taken = torch.zeros(len(rows), dtype=torch.bool)
+    taken[starts[inside, None] + torch.arange(span)] = True
+    apart = ~taken[starts] & ~taken[starts + span - 1]
+    kept = Examples(rows.masked_fill(taken[:, None], torch.nan), starts[apart], examples.window)
+    kept.missing_share = examples.missing_share
+    return kept, validation_batch(Examples(rows, starts[inside], examples.window), holes, generator)
