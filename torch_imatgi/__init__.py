@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from .bases.fourier import GraphFourier
     from .bases.time_vertex import TimeVertexFourier
     from .graphs.build import from_edge_index, knn_graph
+    from .imputer.estimator import GraphImputer
     from .solvers.auto import AutoIMATGI
     from .solvers.imatgi import IMATGI
     from .solvers.learned import LearnedIMATGI
@@ -20,6 +21,7 @@ __all__ = [
     "IMATGI",
     "AutoIMATGI",
     "GraphFourier",
+    "GraphImputer",
     "LearnedIMATGI",
     "TimeVertexFourier",
     "baselines",
@@ -39,6 +41,7 @@ _HOMES = {
     "LearnedIMATGI": "solvers.learned",
     "TimeVertexFourier": "bases.time_vertex",
     "fit": "training.fitting",
+    "GraphImputer": "imputer.estimator",
     "from_edge_index": "graphs.build",
     "knn_graph": "graphs.build",
     "load": "storage",

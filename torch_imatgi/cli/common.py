@@ -53,4 +53,5 @@ def read_options(args: argparse.Namespace) -> "ReadOptions":
     from ..io import ReadOptions
 
     given: dict[str, Any] = {field.name: getattr(args, field.name, None) for field in fields(ReadOptions)}
-    return ReadOptions(**given | {"missing": tuple(args.missing or ())})
+    given["missing"] = tuple(args.missing or ())
+    return ReadOptions(**given)

@@ -1,9 +1,11 @@
 """Fill the holes of a table that has a row for each time step or sample and a column for each node."""
 
 import argparse
-import sys
 
-from .common import add_device, add_reading, add_seed, count, notify, read_options
+from .common import add_device, add_reading, add_seed, count
+
+# Spelled out here so that --help need not import torch; a test holds it to the imputer's own list.
+METHODS = ("auto", "learned", "auto-imatgi", "imatgi", "linear", "harmonic", "nearest", "regression", "mean")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -11,40 +13,59 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "table", metavar="TABLE", help="CSV, TSV, Excel, Parquet or .npy; - for standard input"
     )
     parser.add_argument("-o", "--output", default="-", metavar="OUT", help="default: standard output")
-    parser.add_argument("--method", default="imatgi", choices=("imatgi",))
+    parser.add_argument(
+        "--method",
+        choices=METHODS,
+        metavar="NAME",
+        help=f"{', '.join(METHODS)} (default: auto, the best on hidden cells)",
+    )
+    parser.add_argument(
+        "--time", action=argparse.BooleanOptionalAction, help="whether row order matters (default: find out)"
+    )
+    parser.add_argument(
+        "--steps", type=count(1), metavar="N", help="training steps (default: by the table's size)"
+    )
     add_seed(parser)
     add_device(parser)
-    graph = parser.add_argument_group("graph")
-    source = graph.add_mutually_exclusive_group(required=True)
+
+    graph = parser.add_argument_group("graph (default: built from the columns' correlations)")
+    source = graph.add_mutually_exclusive_group()
     source.add_argument("--coords", metavar="FILE", help="ids with latitude and longitude, or x and y")
     source.add_argument("--edges", metavar="FILE", help="pairs of ids, perhaps with weights")
     source.add_argument("--adjacency", metavar="FILE", help="a square matrix of weights")
+    source.add_argument(
+        "--model", metavar="PATH", help="a saved model or run folder, which holds its own graph"
+    )
     graph.add_argument(
         "--neighbours", type=count(1), default=10, metavar="K", help="for --coords (default: 10)"
     )
     graph.add_argument("--symmetrize", action="store_true", help="accept a directed adjacency matrix")
+
+    extras = parser.add_argument_group("further outputs")
+    extras.add_argument("--json", metavar="FILE", help="the summary, as JSON")
+    extras.add_argument("--lower", metavar="FILE", help="a table of the intervals' lower ends")
+    extras.add_argument("--upper", metavar="FILE", help="a table of the intervals' upper ends")
+    extras.add_argument(
+        "--coverage", type=_share, default=0.9, metavar="SHARE", help="of the intervals (default: 0.9)"
+    )
+    extras.add_argument(
+        "--mask", metavar="FILE", help="a table of 1 where a cell was filled, and 0 elsewhere"
+    )
+    extras.add_argument("--plot", metavar="FILE", help="a picture of the holes and of a few filled series")
+    extras.add_argument("--save-model", metavar="FILE", help="the fitted imputer, for --model")
+
     reading = add_reading(parser)
     reading.add_argument("--date-order", choices=("dmy", "mdy"), help="how to read 01/02/2024")
     reading.add_argument("--layout", choices=("wide", "long"), help="long has a row for each reading")
 
 
 def run(args: argparse.Namespace) -> None:
-    from ..devices import choose_device
-    from ..imputer.plain import fill_and_score
-    from ..io import read_table
-    from .graphs import GraphFiles, read_graph
+    from .filling import fill
 
-    options, device = read_options(args), choose_device(args.device)
-    table = read_table(args.table, options)
-    table.check_destination(args.output)
-    graph = read_graph(GraphFiles(*(getattr(args, name) for name in GraphFiles._fields)), table, options)
-    for notice in table.notices:
-        notify(notice)
-    filled, scores = fill_and_score(table.frame.to_numpy(), graph, device, args.seed)
-    table.write(filled, args.output)
-    report = sys.stderr if args.output == "-" else sys.stdout
-    print(
-        f"Filled {table.frame.isna().sum().sum():,} cells. Mean absolute error on hidden cells:", file=report
-    )
-    for name, error in scores.items():
-        print(f"  {name:8}{error:.4g}", file=report)
+    fill(args)
+
+
+def _share(text: str) -> float:
+    if not text.replace(".", "", 1).isdecimal() or not 0 < float(text) < 1:
+        raise argparse.ArgumentTypeError(f"give a share between 0 and 1, such as 0.9, not {text!r}")
+    return float(text)

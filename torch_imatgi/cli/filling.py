@@ -1,0 +1,100 @@
+"""What ``imatgi fill`` does: read, check every output, fill, write."""
+
+import json
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+
+from ..atomic import atomic_path, check_writable
+from ..devices import choose_device
+from ..imputer.estimator import GraphImputer
+from ..io import Table, read_table
+from ..storage import save
+from .common import notify, read_options
+from .graphs import GraphFiles, read_graph
+from .saved import Saved, load_for
+from .summary import as_text, summarize
+
+_TABLES = ("output", "lower", "upper", "mask")
+_OUTPUTS = (*_TABLES, "json", "plot", "save_model")
+
+
+def fill(args: Namespace) -> None:
+    options, device = read_options(args), choose_device(args.device)
+    _check_flags(args)
+    table = read_table(args.table, options)
+    for name in _TABLES:
+        if destination := getattr(args, name):
+            table.check_destination(destination)
+    if args.model:
+        model = load_for(table, args.model, device)
+        notify(*table.notices)
+    else:
+        graph = read_graph(GraphFiles(*(getattr(args, name) for name in GraphFiles._fields)), table, options)
+        notify(*table.notices)
+        time = "auto" if args.time is None else args.time
+        imputer = GraphImputer(
+            graph, time, args.seed, method=args.method or "auto", steps=args.steps, device=str(device)
+        )
+        model = Saved(imputer.fit(table.frame), np.arange(table.frame.shape[1]))
+    results = model.fill(table.frame, args.coverage if args.lower or args.upper or args.plot else None)
+    _write(args, table, model, results)
+
+
+def _check_flags(args: Namespace) -> None:
+    if args.model and (args.method or args.steps or args.time is not None):
+        raise ValueError(
+            "a saved model is already fitted; leave out --method, --steps and --time, or --model"
+        )
+    taken = {
+        _place(path): "an input" for path in (args.coords, args.edges, args.adjacency, args.model) if path
+    }
+    if args.table != "-" and _place(args.table) != _place(args.output):
+        taken[_place(args.table)] = "the table"
+    for name in _OUTPUTS:
+        flag, path = f"--{name.replace('_', '-')}", getattr(args, name)
+        if path is None:
+            continue
+        if _place(path) in taken:
+            raise ValueError(
+                f"{flag} and {taken[_place(path)]} are both {path}; give {flag} a file of its own"
+            )
+        taken[_place(path)] = flag
+        if name == "plot":
+            from ..plot.output import check_picture
+
+            check_picture(path)
+        elif path != "-":
+            check_writable(path)
+        elif name == "save_model":
+            raise ValueError("a model cannot go to standard output; give --save-model a file name")
+
+
+def _place(path: str) -> str:
+    return path if path == "-" else str(Path(path).resolve())
+
+
+def _write(args: Namespace, table: Table, model: Saved, results: list[np.ndarray]) -> None:
+    table.write(results[0], args.output)
+    for destination, ends in zip((args.lower, args.upper), results[1:], strict=False):
+        if destination:
+            table.write(ends, destination)
+    if args.mask:
+        table.write_like(table.frame.isna().to_numpy(float), args.mask)
+    if args.plot:
+        from ..plot.filled import draw_filled
+        from ..plot.output import save_picture
+
+        save_picture(draw_filled(table.frame, *results, coverage=args.coverage), args.plot)
+    if args.save_model:
+        save(model.model, args.save_model)
+    summary = summarize(table.frame, model.model)
+    if args.json == "-":
+        print(json.dumps(summary, indent=2))
+    elif args.json:
+        with atomic_path(args.json) as scratch:
+            scratch.write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+    piped = any(getattr(args, name) == "-" for name in _OUTPUTS)
+    print(as_text(summary, saved=bool(args.model)), file=sys.stderr if piped else sys.stdout)

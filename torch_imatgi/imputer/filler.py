@@ -1,0 +1,105 @@
+"""A fitted way of filling one kind of table."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+import torch
+
+from .intervals import Calibration
+from .methods import METHODS
+from .setting import Fitted, Setting
+from .simple import smooth
+from .timeline import LONGEST_GAP
+
+_CHUNK_CELLS = 2**18
+
+
+@dataclass
+class Filler:
+    setting: Setting
+    in_time: bool
+    fitted: dict[str, Fitted]
+    weights: dict[str, float]
+    bounds: np.ndarray  # (2, N): what each column's fills stay within
+    calibration: Calibration | None = None
+    unseen_errors: np.ndarray | None = None  # quantiles of the error of a node filled from its neighbours
+
+    @property
+    def unseen(self) -> np.ndarray:
+        """The columns that are filled from the graph, since nothing was learned about them."""
+        relies_on_history = self.setting.has_history and "auto-imatgi" not in self.weights
+        return (self.setting.counts == 0) & relies_on_history
+
+    def to(self, device: torch.device) -> None:
+        for fitted in self.fitted.values():
+            if "solver" in fitted:
+                fitted["solver"].to(device)
+
+    def chunks(self, length: int) -> Iterator[slice]:
+        size = max(_CHUNK_CELLS // len(self.setting.means), 8 * LONGEST_GAP if self.in_time else 1)
+        return (slice(start, min(start + size, length)) for start in range(0, length, size))
+
+    def fill_chunk(self, values: np.ndarray, rows: slice, coverage: float | None) -> list[np.ndarray]:
+        """The ``rows`` filled and, given a ``coverage``, the two ends of their intervals."""
+        margin = LONGEST_GAP if self.in_time else 0
+        start = max(rows.start - margin, 0)
+        around = np.asarray(values[start : rows.stop + margin], np.float64)
+        missing, inside = np.isnan(around), slice(rows.start - start, rows.stop - start)
+        results = [self.fill(around) if missing[inside].any() else around]
+        if coverage is not None:
+            scaling, widths = self.setting.scaling, self._half_widths(missing, coverage)
+            centre = scaling.apply(results[0])
+            ends = [self._plausible(scaling.undo(centre + sign * widths), around) for sign in (-1, 1)]
+            results += [np.minimum(ends[0], results[0]), np.maximum(ends[1], results[0])]
+        return [result[inside] for result in results]
+
+    def fill(self, values: np.ndarray) -> np.ndarray:
+        filled = np.zeros_like(values)
+        for name, weight in self.weights.items():
+            filled += weight * METHODS[name].fill(self.fitted[name], values, self.setting)
+        filled = self._plausible(filled, values)
+        if (unseen := np.isnan(values) & self.unseen).any():
+            filled = self._plausible(smooth(np.where(unseen, np.nan, filled), self.setting), values)
+        return filled
+
+    def _plausible(self, filled: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Keep the known values, and the fills within bounds that those values may widen."""
+        low, high = (
+            np.fmin(self.bounds[0], np.fmin.reduce(values)),
+            np.fmax(self.bounds[1], np.fmax.reduce(values)),
+        )
+        return np.where(np.isnan(values), np.clip(filled, low, high), values)
+
+    def _half_widths(self, missing: np.ndarray, coverage: float) -> np.ndarray:
+        if self.calibration is None:
+            raise ValueError(
+                "the table had too few known values to calibrate intervals on; fit on a larger one"
+            )
+        widths = self.calibration.half_widths(missing, self.in_time, coverage)
+        if self.unseen_errors is None:
+            return widths
+        levels = np.linspace(0, 1, len(self.unseen_errors))
+        return np.maximum(widths, self.unseen * np.interp(coverage, levels, self.unseen_errors))
+
+    def to_record(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)} | {
+            "setting": self.setting.to_record()
+        }
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> Self:
+        calibration = record["calibration"] and Calibration(*record["calibration"])
+        return cls(**record | {"setting": Setting.from_record(record["setting"]), "calibration": calibration})
+
+
+def plausible_bounds(values: np.ndarray, setting: Setting, column_by_column: bool) -> np.ndarray:
+    """A sign that the table never shows is ruled out; a constant column stays constant."""
+    least, most = np.fmin.reduce(values), np.fmax.reduce(values)
+    # A long record that piles up near zero, and never crosses it, is an amount.
+    floored = column_by_column & (setting.counts >= 30) & (least >= 0)
+    low = np.where(floored | (np.nanmin(least) >= 0), 0, -np.inf)
+    high = np.full_like(low, 0 if np.nanmax(most) <= 0 else np.inf)
+    constant = column_by_column & (least == most) & (setting.counts >= 3)
+    return np.where(constant, least, np.stack([low, high]))

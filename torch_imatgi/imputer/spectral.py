@@ -1,0 +1,123 @@
+"""The three solvers as methods on a table."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from scipy import sparse
+
+from ..bases.base import Basis
+from ..bases.fourier import GraphFourier
+from ..bases.time_vertex import TimeVertexFourier
+from ..solvers.auto import AutoIMATGI
+from ..solvers.base import Solver
+from ..solvers.imatgi import IMATGI
+from ..solvers.learned import LearnedIMATGI
+from ..training.examples import Examples, as_examples
+from ..training.holes import Holes
+from ..training.loop import Schedule, Trainer
+from ..training.validation import Batch
+from .setting import Fitted, Setting
+
+# Up to this many nodes the graph is decomposed whole.
+MAX_WHOLE_NODES = 4000
+_MAX_NODES_TO_LEARN_BASIS = 1000
+_WINDOW = 24
+_BATCH_CELLS = 28_000
+_VALIDATION_CELLS = 250_000
+_MOST_STEPS = 2500
+# The products of a whole run, in multiplications of one layer's transform.
+_MOST_WORK = 2e10
+X = dict(lr=0.03, decay=0.5, holes=None, hide=0.1, K=10)
+
+
+def fill_scaled(fitted: Fitted, values: np.ndarray, setting: Setting) -> np.ndarray:
+    return setting.scaling.undo(_call(fitted["solver"], setting.scaling.apply(values)))
+
+
+def fill_centred(fitted: Fitted, values: np.ndarray, setting: Setting) -> np.ndarray:
+    centres = setting.means if setting.has_history else setting.means.mean()
+    return _call(fitted["solver"], values - centres) + centres
+
+
+def fill_as_given(fitted: Fitted, values: np.ndarray, setting: Setting) -> np.ndarray:
+    return _call(fitted["solver"], values)
+
+
+def learn_plain(setting: Setting, device: torch.device) -> Fitted:
+    return {"solver": IMATGI(_basis(setting.adjacency, "normalized"), device=device)}
+
+
+def learn_sparse(
+    values: np.ndarray, adjacency: sparse.csr_array, device: torch.device
+) -> tuple[Fitted, float]:
+    """AutoIMATGI on the Laplacian that suits the table, and the share of rows it recovered exactly."""
+    varied = np.flatnonzero(np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1))
+    rows = values[varied[:: -(-len(varied) // 16)]] if len(varied) else values[:1]
+    best: tuple[Fitted, float] = ({}, -1.0)
+    for laplacian in ("normalized", "combinatorial"):
+        solver = AutoIMATGI(GraphFourier(adjacency, laplacian, dtype=torch.float64), 50, device=device)
+        share = solver.solve(torch.tensor(rows, device=device)).recovered.double().mean().item()
+        best = max(best, ({"solver": solver}, share), key=lambda pair: pair[1])
+        if share > 0.5:
+            break
+    return best
+
+
+def train(
+    values: np.ndarray,
+    hidden: np.ndarray,
+    setting: Setting,
+    in_time: bool,
+    steps: int | None,
+    seed: int,
+    device: torch.device,
+) -> Fitted:
+    """Train LearnedIMATGI on the cells that are not ``hidden``, and keep the weights best on those."""
+    (length, nodes), truth = values.shape, torch.from_numpy(setting.scaling.apply(values))
+    if in_time and nodes <= MAX_WHOLE_NODES:
+        basis: Basis = TimeVertexFourier(setting.adjacency, min(_WINDOW, max(length // 2, 1)))
+    else:
+        basis = _basis(setting.adjacency, "combinatorial")
+    learn_basis = setting.has_history and nodes <= _MAX_NODES_TO_LEARN_BASIS
+    solver = LearnedIMATGI(basis, X["K"], learn_basis=learn_basis, device=device)
+    held = torch.from_numpy(hidden)
+    examples = as_examples(truth.masked_fill(held, torch.nan), basis)
+    size = examples.span * nodes
+    batch_size = min(max(_BATCH_CELLS // size, 1), 64, 4 * len(examples))
+    if steps is None:
+        affordable = _MOST_WORK / (batch_size * size * basis._modes.shape[-1])
+        steps = int(max(min(5 * math.sqrt(setting.counts.sum()), _MOST_STEPS, affordable), 30))
+    schedule = Schedule(steps, batch_size, X["lr"], X["decay"], "l1", max(steps // 10, 1), 5, seed)
+    validation = _validation_batch(truth, held, examples.window) if hidden.any() else None
+    Trainer(solver, examples, _holes(values, examples, setting), validation, schedule).run()
+    return {"solver": solver.requires_grad_(False)}
+
+
+def _holes(values: np.ndarray, examples: Examples, setting: Setting) -> Holes:
+    if X["holes"]:
+        return Holes(X["holes"], X["hide"], examples)
+    if not setting.has_history:
+        return Holes("random", 0.15, examples)
+    if np.isnan(values[:, setting.counts > 0]).mean() >= 0.03:
+        return Holes("borrowed", 0.2, examples)
+    return Holes(["random", "blocks"] if examples.window else "random", 0.2, examples)
+
+
+def _validation_batch(truth: torch.Tensor, hidden: torch.Tensor, window: int | None) -> Batch:
+    span = window or 1
+    count = min(-(-len(truth) // span), max(_VALIDATION_CELLS // (span * truth.shape[1]), 1))
+    starts = torch.linspace(0, len(truth) - span, count).round().long()
+    rows: Any = starts if window is None else starts[:, None] + torch.arange(span)
+    return Batch(truth[rows], hidden[rows])
+
+
+def _basis(adjacency: sparse.csr_array, laplacian: str) -> Basis:
+    return GraphFourier(adjacency, laplacian)
+
+
+@torch.no_grad()
+def _call(solver: Solver, values: np.ndarray) -> np.ndarray:
+    signals = torch.tensor(values, device=solver.basis._modes.device)
+    return solver(signals).cpu().numpy()
