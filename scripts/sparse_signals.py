@@ -3,18 +3,15 @@
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
 
-import numpy as np
 import torch
 from torch import Tensor
 
 import torch_imatgi as ti
+from torch_imatgi.training.synthetic import geometric_graph as geometric_graph
+from torch_imatgi.training.synthetic import sparse_signals
 
 KINDS = ("paper", "gaussian", "power-law")
 Fill = Callable[[Tensor, Tensor], Tensor]
-
-
-def geometric_graph(nodes: int = 1000, seed: int = 0) -> Tensor:
-    return ti.knn_graph(np.random.default_rng(seed).random((nodes, 2)), k=10)
 
 
 def draw(
@@ -22,19 +19,8 @@ def draw(
 ) -> tuple[Tensor, Tensor]:
     """Return ``count`` signals with ``k`` coefficients each, and masks that observe a share ``p``."""
     generator = torch.Generator().manual_seed(seed)
-    shape, dtype = (count, basis.num_nodes), basis.eigenvalues.dtype
-    noise = torch.rand(shape, generator=generator, dtype=dtype)
-    if kind == "paper":
-        spectrum = basis.analyze(noise)
-        support = spectrum.abs().topk(k).indices
-        kept = spectrum.gather(1, support)
-    else:
-        support = noise.topk(k).indices
-        kept = torch.randn((count, k), generator=generator, dtype=dtype)
-        if kind == "power-law":
-            kept = kept.sign() / torch.arange(1, k + 1)
-    signals = basis.synthesize(torch.zeros_like(noise).scatter(1, support, kept))
-    return signals, torch.rand(shape, generator=generator) < p
+    signals = sparse_signals(basis, count, k, generator, kind)
+    return signals, torch.rand(signals.shape, generator=generator) < p
 
 
 def snr(truth: Tensor, estimate: Tensor) -> Tensor:
