@@ -19,7 +19,6 @@ class Examples:
         running = torch.cat([known.new_zeros(1), known.cumsum(0)])
         # One known cell to show, and one to hide.
         self.starts = starts[running[starts + self.span] - running[starts] >= 2]
-        self.missing_share = 1 - known.sum().item() / max(rows.numel(), 1)
 
     @property
     def span(self) -> int:
@@ -58,8 +57,7 @@ def as_examples(signals: Any, basis: Basis, node_dim: int = -1) -> Examples:
 
 
 def _checked(signals: Any, basis: Basis, node_dim: int) -> Tensor:
-    values = signals.detach().cpu() if isinstance(signals, Tensor) else torch.from_numpy(np.array(signals))
-    dims = len(basis._signal_shape)
+    values, dims = _as_tensor(signals), len(basis._signal_shape)
     if values.dim() < max(dims, -node_dim, node_dim + 1) or values.shape[node_dim] != basis.num_nodes:
         raise ValueError(
             f"the graph has {basis.num_nodes} nodes, but the signals have shape {tuple(values.shape)}; "
@@ -71,3 +69,18 @@ def _checked(signals: Any, basis: Basis, node_dim: int) -> Tensor:
     if values.isinf().any():
         raise ValueError("the signals hold an infinite value; mark unknown values with NaN")
     return values
+
+
+def _as_tensor(signals: Any) -> Tensor:
+    try:
+        if isinstance(signals, np.ma.MaskedArray):
+            signals = np.where(np.ma.getmaskarray(signals), np.nan, signals.data)
+        values = signals if isinstance(signals, Tensor) else torch.from_numpy(np.array(signals))
+    except (TypeError, ValueError):
+        values = None
+    if values is None or values.is_complex():
+        raise ValueError(
+            f"the signals are not an array of real numbers (got a {type(signals).__name__}); "
+            "give a tensor or an array, with NaN where unknown"
+        )
+    return values.detach().cpu()

@@ -35,7 +35,7 @@ def fit(
         signals: ``(B, ..., N)``, NaN where unknown. On a basis in time they are series of any length,
             or a list of series, and training draws windows from them.
         holes: ``"random"``, ``"blocks"``, ``"nodes"``, ``"borrowed"`` (another example's real holes) or
-            a list of these. ``"auto"`` borrows if the signals have holes, and is random if not.
+            a list of these. ``"auto"`` borrows if the signals have holes that differ, else is random.
         hide: The share of cells that the first three patterns hide.
         loss: ``"l1"``, ``"mse"``, or ``"snr"`` for minus the mean signal-to-error ratio in decibels.
         basis_decay: Weight decay on a learned basis, which pulls it back to the eigenvectors.

@@ -10,25 +10,41 @@ from ..checks import one_of, positive
 from .examples import Examples
 
 PATTERNS = ("random", "blocks", "nodes", "borrowed")
-# With fewer missing cells than this, the data has no pattern worth borrowing.
-_LEAST_MISSING = 0.02
+# Borrowed holes that hide a smaller share of the known cells teach too little.
+_LEAST_BORROWABLE = 0.02
+
+
+def checked_patterns(patterns: str | Sequence[str], share: float) -> list[str]:
+    names = list(patterns) if isinstance(patterns, list | tuple) else [patterns]
+    for name in names or [None]:
+        one_of("holes", name, ("auto", *PATTERNS) if len(names) == 1 else PATTERNS)
+    if positive("hide", share) >= 1:
+        raise ValueError(f"hide is the share of cells to hide, so it must be below 1; got {share}")
+    return [str(name) for name in names]
+
+
+def _borrowable(examples: Examples) -> float:
+    """The share of known cells that another example's holes hide. A hole that all of them have hides none."""
+    parts = examples.starts.split(max(2**22 // (examples.span * examples.rows.shape[1]), 1))
+    missing = torch.zeros(examples.at(examples.starts[:1]).shape[1:], dtype=torch.float64)
+    for starts in parts:
+        missing += examples.at(starts).isnan().sum(0)
+    missing /= len(examples)
+    return float((missing * (1 - missing)).sum() / (1 - missing).sum())
 
 
 class Holes:
     """Draws holes for a batch; the examples take the named patterns in turn."""
 
     def __init__(self, patterns: str | Sequence[str], share: float, examples: Examples) -> None:
-        if patterns == "auto":
-            patterns = (
-                "borrowed" if examples.missing_share >= _LEAST_MISSING and len(examples) > 1 else "random"
+        self.patterns = checked_patterns(patterns, share)
+        if self.patterns == ["auto"]:
+            self.patterns = ["borrowed" if _borrowable(examples) >= _LEAST_BORROWABLE else "random"]
+        elif "borrowed" in self.patterns and not _borrowable(examples):
+            raise ValueError(
+                "the signals have no holes to borrow, or all have the same ones; "
+                'use holes="random", "blocks" or "nodes"'
             )
-        self.patterns = [patterns] if isinstance(patterns, str) else list(patterns)
-        for pattern in self.patterns or [None]:
-            one_of("holes", pattern, ("auto", *PATTERNS) if isinstance(patterns, str) else PATTERNS)
-        if positive("hide", share) >= 1:
-            raise ValueError(f"hide is the share of cells to hide, so it must be below 1; got {share}")
-        if "borrowed" in self.patterns and not examples.missing_share:
-            raise ValueError('the signals have no holes to borrow; use holes="random", "blocks" or "nodes"')
         self.share, self.examples = share, examples
 
     def draw(self, shape: torch.Size, generator: Generator) -> Tensor:

@@ -78,7 +78,10 @@ class Trainer:
         self.weights = {name: weight for name, weight in model.named_parameters() if weight.requires_grad}
         self.optimizer = torch.optim.Adam(self.weights.values(), betas=(0.9, 0.99), eps=1e-12, fused=True)
         self.rank, self.ranks = (distributed.get_rank(), distributed.get_world_size()) if shared else (0, 1)
-        self.wrapped: nn.Module = DistributedDataParallel(model) if shared else model
+        self.wrapped: nn.Module = model
+        if shared:
+            idle = any(not weight.numel() for weight in self.weights.values())  # one layer puts nothing back
+            self.wrapped = DistributedDataParallel(model, find_unused_parameters=idle)
         self.step, self.history, self.best = 0, History(), self._copy_of_weights()
         self.typical_norm = 0.0
 
@@ -117,13 +120,16 @@ class Trainer:
         self._set_weights(state["weights"])
         moments = {index: moment for index, moment in enumerate(state["moments"]) if moment}
         self.optimizer.load_state_dict(self.optimizer.state_dict() | {"state": moments})
+        if self.ranks > 1 and self.step:
+            # DistributedDataParallel regroups its sums after one backward pass, which changes their rounding.
+            self._backward()
 
     def _batch(self) -> Batch:
         generator = generator_for(self.schedule.seed, self.step + 1)
         return with_holes(self.examples.draw(self.schedule.batch_size, generator), self.holes, generator)
 
     @torch.enable_grad()
-    def _train_step(self) -> float:
+    def _backward(self) -> float:
         plan, batch = self.schedule, self._batch()
         own = Batch(*(part[self.rank :: self.ranks] for part in batch)).to(self.device)
         loss = loss_sum(self.wrapped, own, plan.loss, self.model.node_dim) / max(
@@ -134,9 +140,13 @@ class Trainer:
         loss = loss.detach()
         if self.ranks > 1:
             distributed.all_reduce(loss)
+        return loss.item()
+
+    def _train_step(self) -> float:
+        plan, loss = self.schedule, self._backward()
         gradients = [weight.grad for weight in self.weights.values() if weight.grad is not None]
         norm = torch.cat([gradient.flatten() for gradient in gradients]).double().norm().item()
-        self._require_finite(loss.item() + norm)
+        self._require_finite(loss + norm)
         if norm:
             # In units of the typical norm, neither the clipping nor Adam depends on the data's scale.
             typical = self.typical_norm or norm
@@ -148,20 +158,25 @@ class Trainer:
             if "correction" in self.weights:
                 self.weights["correction"].detach().mul_(max(1 - rate * plan.basis_decay, 0))
             self.optimizer.step()
-        return loss.item()
+        return loss
 
     @torch.no_grad()
     def _loss_of(self, batch: Batch) -> float:
         total = loss_sum(self.model, batch.to(self.device), self.schedule.loss, self.model.node_dim)
+        if self.ranks > 1:
+            distributed.broadcast(total, 0)  # unlike devices round differently, yet all must stop together
         return self._require_finite(total.item() / max(loss_count(batch, self.schedule.loss), 1))
 
     def _check(self, train_loss: float) -> None:
         history = self.history
+        # With no validation, this still proves the weights sound before they are kept.
+        loss = self._loss_of(self._batch() if self.validation is None else self.validation)
+        improved = loss < min(history.validation_loss, default=math.inf)
         if self.validation is not None:
-            history.validation_loss.append(self._loss_of(self.validation))
+            history.validation_loss.append(loss)
         history.steps.append(self.step)
         history.train_loss.append(train_loss)
-        if self.validation is None or history.validation_loss[-1] == min(history.validation_loss):
+        if improved:
             history.best_step, self.best = self.step, self._copy_of_weights()
 
     def _out_of_patience(self) -> bool:

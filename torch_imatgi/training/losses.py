@@ -10,7 +10,9 @@ LOSSES = ("l1", "mse", "snr")
 
 def loss_sum(model: nn.Module, batch: Batch, loss: str, node_dim: int) -> Tensor:
     truth, shown = batch.truth.nan_to_num(), ~(batch.truth.isnan() | batch.hidden)
-    filled = model(truth.movedim(-1, node_dim), shown.movedim(-1, node_dim)).movedim(node_dim, -1)
+    lift = (None,) * (max(-node_dim, node_dim + 1) - truth.dim())  # node_dim may lie beyond a flat batch
+    filled = model(truth[lift].movedim(-1, node_dim), shown[lift].movedim(-1, node_dim))
+    filled = filled.movedim(node_dim, -1).reshape(truth.shape)
     errors = torch.where(batch.hidden, filled - truth, 0)
     if loss == "snr":
         energy = truth.flatten(1).square().sum(1).clamp_min(1e-30)

@@ -51,5 +51,4 @@ def set_aside(examples: Examples, share: float, holes: Holes, generator: Generat
     taken[starts[inside, None] + torch.arange(span)] = True
     apart = ~taken[starts] & ~taken[starts + span - 1]
     kept = Examples(rows.masked_fill(taken[:, None], torch.nan), starts[apart], examples.window)
-    kept.missing_share = examples.missing_share
     return kept, validation_batch(Examples(rows, starts[inside], examples.window), holes, generator)
