@@ -10,10 +10,10 @@ import warnings
 from collections.abc import Sequence
 
 from .. import __version__
-from . import demo, fill
+from . import demo, fill, train
 from .common import notify
 
-_COMMANDS = {"demo": demo, "fill": fill}
+_COMMANDS = {"demo": demo, "fill": fill, "train": train}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
