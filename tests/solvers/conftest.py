@@ -5,8 +5,13 @@ from torch.utils._python_dispatch import TorchDispatchMode
 import torch_imatgi as ti
 from sparse_signals import draw, geometric_graph
 
+
+def with_learned_basis(basis, **options):
+    return ti.LearnedIMATGI(basis, learn_basis=True, **options)
+
+
 # Each is called as factory(basis_or_graph, iterations=..., **options).
-SOLVERS = [ti.IMATGI, ti.AutoIMATGI, ti.LearnedIMATGI]
+SOLVERS = [ti.IMATGI, ti.AutoIMATGI, ti.LearnedIMATGI, with_learned_basis]
 
 
 @pytest.fixture(params=SOLVERS, ids=lambda factory: factory.__name__)

@@ -136,8 +136,10 @@ class Basis(CachedModule):
 
     def _frequency_ranks(self) -> Tensor:
         """Each mode's place among the distinct eigenvalues, counted from 0."""
-        gaps = self.eigenvalues.diff(prepend=self.eigenvalues[:1])
-        return (gaps > 1e-6 * self.eigenvalues[-1]).cumsum(0)
+        eigenvalues = (
+            self.eigenvalues.float()
+        )  # so that a model cast and then saved loads with the same ranks
+        return (eigenvalues.diff(prepend=eigenvalues[:1]) > 1e-6 * eigenvalues[-1]).cumsum(0)
 
     def _pool(self, per_mode: Tensor) -> Tensor:
         """Replace each entry by the mean over its eigenspace, which no choice of eigenvectors changes."""

@@ -36,7 +36,7 @@ def draw_schedule(
         "Gain": (by_knot(curves.gains + curves.floors), "linear"),
     }
     for panel, (title, (table, norm)) in zip(maps, tables.items(), strict=True):
-        image = panel.imshow(table, aspect="auto", norm=norm, extent=(0, 1, layers + 0.5, 0.5))
+        image = panel.imshow(table.numpy(), aspect="auto", norm=norm, extent=(0, 1, layers + 0.5, 0.5))
         panel.set(title=title, xlabel="Graph frequency", ylabel="Layer")
         panel.set_xticks([0, 1], ["low", "high"])
         panel.yaxis.set_major_locator(MaxNLocator(integer=True))
