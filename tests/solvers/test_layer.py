@@ -136,6 +136,15 @@ def test_fake_cuda_tensors_catch_a_device_mismatch():
 @pytest.mark.parametrize("masked", [False, True])
 def test_every_tensor_stays_on_a_fake_cuda_device(model, batch, masked, monkeypatch):
     monkeypatch.setattr(model, "_chunk_rows", lambda: 4)
+    assert_stays_on_fake_cuda(model, batch, masked)
+
+
+@pytest.mark.parametrize(("length", "masked"), [(2, True), (6, False)])
+def test_a_series_stays_on_a_fake_cuda_device(make, adjacency, length, masked):
+    assert_stays_on_fake_cuda(make(ti.TimeVertexFourier(adjacency["grid"], 4), 2), (2, length), masked)
+
+
+def assert_stays_on_fake_cuda(model, batch, masked):
     with FakeTensorMode(), WithoutCudaRuntime(), torch.no_grad():
         for module in model.modules():
             for name, tensor in module.named_buffers(recurse=False):

@@ -95,8 +95,8 @@ class Solver(CachedModule):
                 results = run(values, mask)
             else:
                 results = in_windows(run, values, mask, shape[0], self._chunk_rows(), self.keep_observed)
-        if node_dim != -1:
-            results[:2] = [result.movedim(-1, node_dim) for result in results[:2]]
+        if node_dim != -1:  # counted from the front, as windows add a dimension to the coefficients
+            results[:2] = [result.movedim(-1, values.dim() + node_dim) for result in results[:2]]
         return results
 
     def _run_signals(

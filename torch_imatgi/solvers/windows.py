@@ -27,13 +27,12 @@ def in_windows(
     )
     filled, details = None, []
     for part in times.split(step):
-        steps = part.flatten()
-        given = values.index_select(-2, steps).unflatten(-2, part.shape)
-        observed = ~given.isnan() if mask is None else mask.index_select(-2, steps).unflatten(-2, part.shape)
+        given = values[..., part, :]  # index_select would first copy the whole of a strided series
+        observed = ~given.isnan() if mask is None else mask[..., part, :]
         windows, *detail = run(given, observed)
         weights = (taper / totals[part]).to(windows.dtype)[..., None]
         filled = windows.new_zeros(values.shape) if filled is None else filled
-        filled.index_add_(-2, steps, (windows * weights).flatten(-3, -2))
+        filled.index_add_(-2, part.flatten(), (windows * weights).flatten(-3, -2))
         details.append(detail)
     assert filled is not None
     if keep_observed:  # the blend of equal values is rounded
