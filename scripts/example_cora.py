@@ -98,9 +98,11 @@ def train(
         h = model.embed(x, observed)  # it has no dropout, so one pass serves validation and training
         with torch.no_grad():
             predicted = model.eval()(h, cora.edge_index).argmax(1)
-        checks.append((accuracy(cora, predicted, cora.val_mask), predicted))
+        checks.append((accuracy(cora, predicted, cora.val_nodes), predicted))
         optimizer.zero_grad()
-        cross_entropy(model.train()(h, cora.edge_index)[cora.train_mask], cora.y[cora.train_mask]).backward()
+        cross_entropy(
+            model.train()(h, cora.edge_index)[cora.train_nodes], cora.y[cora.train_nodes]
+        ).backward()
         optimizer.step()
     return max(checks, key=lambda check: check[0])
 
@@ -116,9 +118,9 @@ def read_cora(folder: Path) -> Data:
         x=arrays["features"].float(),
         y=arrays["labels"].long(),
         edge_index=arrays["edge_index"].long(),
-        train_mask=arrays["train"],
-        val_mask=arrays["validation"],
-        test_mask=arrays["test"],
+        train_nodes=arrays["train"],
+        val_nodes=arrays["validation"],
+        test_nodes=arrays["test"],
     )
 
 
@@ -139,7 +141,7 @@ def main(arguments: list[str] | None = None) -> None:
         settings, cells = replace(chosen, epochs=options.epochs or chosen.epochs), []
         for share in options.missing:
             runs = [train(cora, basis, method, settings, share, seed) for seed in range(options.seeds)]
-            cells.append(mean_and_spread([accuracy(cora, best, cora.test_mask) for _, best in runs], 1))
+            cells.append(mean_and_spread([accuracy(cora, best, cora.test_nodes) for _, best in runs], 1))
         print_row(method, *cells)
 
 

@@ -13,7 +13,7 @@ def example(data, monkeypatch):
     import example_cora
 
     cora = example_cora.read_cora(data).subgraph(torch.arange(700))
-    cora.test_mask = ~(cora.train_mask | cora.val_mask)
+    cora.test_nodes = torch.arange(640, 700)
     monkeypatch.setattr(example_cora, "read_cora", lambda folder: cora)
     with torch.random.fork_rng(devices=[]):
         yield example_cora
