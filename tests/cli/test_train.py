@@ -66,7 +66,6 @@ def refusal(result):
     return err
 
 
-@pytest.mark.filterwarnings("ignore::DeprecationWarning")  # as outside pytest
 def test_a_run_folder(imatgi):
     code, out, err = imatgi("train", "tiny.toml", "--steps", 5, "--seed", 2)
     assert (code, err) == (0, "") and "Trained 5 steps" in out

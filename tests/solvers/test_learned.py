@@ -63,12 +63,13 @@ def reference(model, y, mask):
         return np.interp(places / places.max(), np.linspace(0, 1, len(knots)), knots)
 
     def curve(knots):
-        over_graph = np.apply_along_axis(spread, -1, knots, np.log1p(ranks / 32))
-        return (
-            np.apply_along_axis(spread, 0, over_graph, np.log1p(np.arange(length) / 3))
-            if timed
-            else over_graph
+        over_graph = np.apply_along_axis(
+            spread, -1, knots, ranks if model.learn_basis else np.log1p(ranks / 32)
         )
+        return over_time(over_graph) if timed else over_graph
+
+    def over_time(knots):
+        return np.apply_along_axis(spread, 0, knots, np.log1p(np.arange(length) / 3))
 
     def lines(series, known):
         return np.interp(np.arange(length), np.flatnonzero(known), series[known])
@@ -82,7 +83,7 @@ def reference(model, y, mask):
         rows = lines(centred.sum(1) / np.maximum(counts, 1), counts > nodes / 4)
         f = np.stack([rows + lines(centred[:, n] - rows, mask[:, n]) for n in range(nodes)], 1)
 
-    before, threshold = f, np.exp(w["log_thresholds"][0])
+    before, threshold = 0, np.exp(w["log_thresholds"][0])
     for k in range(model.iterations):
         z = scipy.fft.dct(f @ u, axis=0, norm="ortho")
         e = z**2
@@ -93,7 +94,11 @@ def reference(model, y, mask):
             e = e + of_rhythm * e.mean(1, keepdims=True) + of_mode * e[length // 6 :].mean(0)
         t = threshold * np.exp(curve(w["curves.log_shapes"][k]))
         c = z * (curve(w["curves.floors"][k]) + curve(w["curves.gains"][k]) * e / (e + t**2))
-        g = scipy.fft.idct(c, axis=0, norm="ortho") @ u.T
+        spectra = c @ u.T
+        if timed:
+            t = np.exp(over_time(w["curves.node_log_shapes"][k]) + w["curves.node_log_thresholds"][k])
+            spectra *= 1 - over_time(w["curves.node_cuts"][k]) / (1 + (spectra / t) ** 2)
+        g = scipy.fft.idct(spectra, axis=0, norm="ortho")
         if k + 1 < model.iterations:
             r = np.where(mask, centred - g, 0)
             misfit = np.sqrt(np.mean(r[mask] ** 2))
@@ -146,8 +151,7 @@ def test_every_parameter_gets_a_gradient_from_the_start(adjacency, window, devic
     model = ti.LearnedIMATGI(build(adjacency["geometric"], window).basis, 4, learn_basis=True, device=device)
     _, *found = gradients(model, *inputs_for(model))
     for (name, _), gradient in zip(model.named_parameters(), found, strict=True):
-        # The first iterate has no predecessor, so the first momentum multiplies zero.
-        assert (gradient[1:] if name == "momentum" else gradient).abs().min() > 0, name
+        assert gradient.abs().min() > 0, name
         assert gradient.isfinite().all(), name
 
 

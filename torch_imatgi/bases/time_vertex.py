@@ -67,7 +67,10 @@ class TimeVertexFourier(Basis):
         return _in_time(self._cosines, product(x, modes.mT))
 
     def _synthesize(self, c: Tensor, modes: Tensor) -> Tensor:
-        return product(_in_time(self._cosines.mT, c), modes)
+        return self._from_spectra(product(c, modes))
+
+    def _from_spectra(self, spectra: Tensor) -> Tensor:
+        return _in_time(self._cosines.mT, spectra)
 
     def _observed_shares(self, mask: Tensor) -> Tensor:
         return _in_time(self._cosines.square(), super()._observed_shares(mask))

@@ -24,8 +24,9 @@ def learn_gaussian(values: np.ndarray, setting: Setting) -> Fitted:
         mean, filled = mean + shift, filled - shift
         covariance = (filled.T @ filled + doubt) / len(rows)
         unexplained = 1 / (covariance + (0.05 * count / len(rows) * variance).diag()).inverse().diagonal()
-        covariance += (RIDGE * count / len(rows) * unexplained + 1e-8 * variance).diag()
-    return {"mean": mean.numpy(), "precision": covariance.inverse().numpy()}
+        covariance += (2 * count / len(rows) * unexplained + 1e-8 * variance).diag()
+    # In the layout that a saved copy has, so that both round alike.
+    return {"mean": mean.numpy(), "precision": covariance.inverse().contiguous().numpy()}
 
 
 def fill_gaussian(fitted: Fitted, values: np.ndarray, setting: Setting) -> np.ndarray:
@@ -46,6 +47,3 @@ def _conditional(rows: Tensor, precision: Tensor) -> tuple[Tensor, Tensor]:
             filled[group, holes] = (covariances @ pulls[group, holes, None])[..., 0]
             doubt.view(-1).index_add_(0, pairs.flatten(), covariances.flatten())
     return filled, doubt
-
-
-RIDGE = 1.0

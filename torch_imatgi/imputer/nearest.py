@@ -30,9 +30,6 @@ def fill_nearest(fitted: Fitted, values: np.ndarray, setting: Setting) -> np.nda
         distances, nearest = ((misfits + 2) / (ours @ theirs.T + 1)).topk(k, largest=False)
         has = theirs[nearest]
         # A cell goes by its rank among the rows that have it.
-        weights = has * (distances[:, :1] / distances)[..., None] ** POW / (has.cumsum(1) + 1) ** RANK
+        weights = has * (distances[:, :1] / distances)[..., None] ** 2 / (has.cumsum(1) + 1)
         parts.append((weights * rows[nearest]).sum(1) / (weights.sum(1) + 1e-12))
     return setting.scaling.undo((torch.cat(parts) + centres).numpy())
-
-
-POW, RANK = 2, 1.0

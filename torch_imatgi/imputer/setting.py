@@ -28,7 +28,9 @@ class Setting(NamedTuple):
         if scaling is None:
             # Such values vary by factors, which removing each column's mean would hide.
             root = _is_skewed_amount(values, means)
-            scaling = Scaling.of(values, root=root, centre=not root)
+            # With this many rows, a learned basis finds the columns' levels better than their means do.
+            ample = np.median(counts) >= max(10 * len(counts), 300) and len(counts) <= 100
+            scaling = Scaling.of(values, root=root, centre=not (root or ample))
         return cls(adjacency, scaling, means, counts)
 
     @property

@@ -23,13 +23,13 @@ from .setting import Fitted, Setting
 # Up to this many nodes the graph is decomposed whole.
 MAX_WHOLE_NODES = 4000
 _MAX_NODES_TO_LEARN_BASIS = 1000
-_WINDOW = 24
+# Short windows train best, unless whole rows are missing, which only time can bridge.
+_WINDOW, _LONG_WINDOW = 12, 24
 _BATCH_CELLS = 28_000
 _VALIDATION_CELLS = 250_000
 _MOST_STEPS = 2500
 # The products of a whole run, in multiplications of one layer's transform.
 _MOST_WORK = 2e10
-X = dict(lr=0.03, decay=0.5, holes=None, hide=0.1, K=10)
 
 
 def fill_scaled(fitted: Fitted, values: np.ndarray, setting: Setting) -> np.ndarray:
@@ -42,7 +42,11 @@ def fill_centred(fitted: Fitted, values: np.ndarray, setting: Setting) -> np.nda
 
 
 def fill_as_given(fitted: Fitted, values: np.ndarray, setting: Setting) -> np.ndarray:
-    return _call(fitted["solver"], values)
+    filled = _call(fitted["solver"], values)
+    if len(fitted["solver"].basis._signal_shape) > 1:
+        return filled
+    # The sparsest fill of an empty row is zero, whatever the table's level.
+    return np.where(np.isnan(values).all(axis=1, keepdims=True), setting.means, filled)
 
 
 def learn_plain(setting: Setting, device: torch.device) -> Fitted:
@@ -77,11 +81,12 @@ def train(
     """Train LearnedIMATGI on the cells that are not ``hidden``, and keep the weights best on those."""
     (length, nodes), truth = values.shape, torch.from_numpy(setting.scaling.apply(values))
     if in_time and nodes <= MAX_WHOLE_NODES:
-        basis: Basis = TimeVertexFourier(setting.adjacency, min(_WINDOW, max(length // 2, 1)))
+        window = _LONG_WINDOW if np.isnan(values).all(axis=1).mean() > 0.01 else _WINDOW
+        basis: Basis = TimeVertexFourier(setting.adjacency, min(window, max(length // 2, 1)))
     else:
         basis = _basis(setting.adjacency, "combinatorial")
     learn_basis = setting.has_history and nodes <= _MAX_NODES_TO_LEARN_BASIS
-    solver = LearnedIMATGI(basis, X["K"], learn_basis=learn_basis, device=device)
+    solver = LearnedIMATGI(basis, learn_basis=learn_basis, device=device)
     held = torch.from_numpy(hidden)
     examples = as_examples(truth.masked_fill(held, torch.nan), basis)
     size = examples.span * nodes
@@ -89,15 +94,13 @@ def train(
     if steps is None:
         affordable = _MOST_WORK / (batch_size * size * basis._modes.shape[-1])
         steps = int(max(min(5 * math.sqrt(setting.counts.sum()), _MOST_STEPS, affordable), 30))
-    schedule = Schedule(steps, batch_size, X["lr"], X["decay"], "l1", max(steps // 10, 1), 5, seed)
+    schedule = Schedule(steps, batch_size, 0.03, 0.5, "l1", max(steps // 10, 1), 5, seed)
     validation = _validation_batch(truth, held, examples.window) if hidden.any() else None
     Trainer(solver, examples, _holes(values, examples, setting), validation, schedule).run()
     return {"solver": solver.requires_grad_(False)}
 
 
 def _holes(values: np.ndarray, examples: Examples, setting: Setting) -> Holes:
-    if X["holes"]:
-        return Holes(X["holes"], X["hide"], examples)
     if not setting.has_history:
         return Holes("random", 0.15, examples)
     if np.isnan(values[:, setting.counts > 0]).mean() >= 0.03:

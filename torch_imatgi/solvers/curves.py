@@ -17,9 +17,11 @@ class FrequencyCurves(CachedModule):
     progress: Tensor
     in_time: Tensor | None
 
-    def __init__(self, basis: Basis, layers: int) -> None:
+    def __init__(self, basis: Basis, layers: int, smooth: bool) -> None:
+        """Unless ``smooth``, each graph frequency has its own knot."""
         super().__init__()
-        places = _DENSE_RANKS * (basis._frequency_ranks().double() / _DENSE_RANKS).log1p()
+        ranks = basis._frequency_ranks().double()
+        places = _DENSE_RANKS * (ranks / _DENSE_RANKS).log1p() if smooth else ranks
         knots = max(int(places.max()) + 1, 2)
         places *= (knots - 1) / places.max().clamp_min(1)
         lower, like = places.floor().clamp_max(knots - 2), basis._modes
@@ -31,6 +33,10 @@ class FrequencyCurves(CachedModule):
         self.log_shapes = nn.Parameter(like.new_zeros(shape))
         self.gains = nn.Parameter(like.new_ones(shape))
         self.floors = nn.Parameter(like.new_zeros(shape))
+        if self.in_time is not None:
+            self.node_cuts = nn.Parameter(like.new_full((*shape[:2], 1), 0.01))
+            self.node_log_shapes = nn.Parameter(like.new_zeros(*shape[:2], 1))
+            self.node_log_thresholds = nn.Parameter(like.new_zeros(layers, basis.num_nodes))
 
     def forward(self, layer: int) -> tuple[Tensor, ...]:
         knots = torch.stack([self.log_shapes[layer], self.gains[layer], self.floors[layer]])
@@ -38,6 +44,12 @@ class FrequencyCurves(CachedModule):
             knots.index_select(-1, self.lower), knots.index_select(-1, self.lower + 1), self.progress
         )
         return (curves if self.in_time is None else self.in_time @ curves).unbind()
+
+    def of_nodes(self, layer: int) -> tuple[Tensor, Tensor]:
+        """Over the frequencies in time: each node's log threshold, and the share cut from what is below it."""
+        assert self.in_time is not None
+        log_thresholds = self.in_time @ self.node_log_shapes[layer] + self.node_log_thresholds[layer]
+        return log_thresholds, self.in_time @ self.node_cuts[layer]
 
 
 def _time_weights(window: int) -> Tensor:

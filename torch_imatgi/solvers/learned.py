@@ -8,6 +8,8 @@ from torch import Tensor, nn
 from torch.utils.checkpoint import checkpoint
 
 from ..bases.base import Device
+from ..bases.products import product
+from ..bases.time_vertex import TimeVertexFourier
 from ..checks import one_of
 from .base import Solver, State, per_signal
 from .curves import FrequencyCurves
@@ -60,7 +62,7 @@ class LearnedIMATGI(Solver):
         super().__init__(
             basis, iterations, tol, node_dim=node_dim, keep_observed=keep_observed, dtype=dtype, device=device
         )
-        modes, layers = self.basis._modes, self.iterations
+        modes, layers, in_time = self.basis._modes, self.iterations, len(self.basis._signal_shape) > 1
         self.register_buffer("level", self.basis._level())
 
         def parameter(value: float, *shape: int) -> nn.Parameter:
@@ -71,11 +73,11 @@ class LearnedIMATGI(Solver):
         )
         self.log_thresholds = nn.Parameter(schedule.to(modes))
         self.adaptation = parameter(0.0, layers - 1)
-        self.relaxation = parameter(1.6, layers - 1)
+        self.relaxation = parameter(1.0 if in_time else 1.6, layers - 1)
         self.momentum = parameter(0.0, layers - 1)
         self.log_caution = parameter(-3.0, layers - 1)
-        self.curves = FrequencyCurves(self.basis, layers)
-        self.log_context = parameter(-3.0, layers, 2) if len(self.basis._signal_shape) > 1 else None
+        self.curves = FrequencyCurves(self.basis, layers, smooth=not learn_basis)
+        self.log_context = parameter(-3.0, layers, 2) if in_time else None
         self.correction = parameter(0.0, *modes.shape) if learn_basis else None
 
     def plot_schedule(self) -> "Figure":
@@ -99,7 +101,17 @@ class LearnedIMATGI(Solver):
         log_shape, gain, floor = self.curves(k)
         noise = torch.addcmul(energy, (2 * log_threshold).exp(), (2 * log_shape).exp())
         c = z * torch.addcmul(floor, gain, energy / noise)
-        return {"before": state["start"], "start": f, "c": c, "g": self.basis._synthesize(c, modes)}
+        before = state["start"] if k else torch.zeros_like(f)
+        return {"before": before, "start": f, "c": c, "g": self._synthesize(c, k, modes)}
+
+    def _synthesize(self, c: Tensor, k: int, modes: Tensor) -> Tensor:
+        if not isinstance(self.basis, TimeVertexFourier):
+            return self.basis._synthesize(c, modes)
+        # Halfway back, each node has its own spectrum in time. A node's own noise is easier to see there.
+        spectra = product(c, modes)
+        log_threshold, cut = self.curves.of_nodes(k)
+        damping = torch.addcmul(c.new_ones(()), spectra.square(), (-2 * log_threshold).exp())
+        return self.basis._from_spectra(torch.addcmul(spectra, cut, spectra / damping, value=-1))
 
     def _put_back(self, state: State, k: int) -> tuple[Tensor, Tensor]:
         r = (state["y"] - state["g"]) * state["mask"]

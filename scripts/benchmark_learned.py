@@ -1,0 +1,114 @@
+"""LearnedIMATGI on sparse signals, METR-LA snapshots and AQI-36, and what each ingredient buys."""
+
+import argparse
+import itertools
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+import sensor_data
+import torch_imatgi as ti
+from measuring import hardware, mean_and_spread, print_header, print_row
+from sparse_signals import draw, snr
+from torch_imatgi.cli.training_run import train_config
+from torch_imatgi.imputer.scaling import Scaling
+from torch_imatgi.imputer.timeline import Timeline
+
+CONFIGS = Path(__file__).parents[1] / "configs"
+
+
+def trained(name: str, data: Path, seed: int = 0) -> tuple[Any, float]:
+    start = time.perf_counter()
+    with tempfile.TemporaryDirectory() as folder:
+        run = train_config(CONFIGS / f"{name}.toml", folder, {"training.seed": seed}, data=data, device="cpu")
+        return ti.load(run.model_path), time.perf_counter() - start
+
+
+@torch.no_grad()
+def sparse(data: Path) -> None:
+    model, _ = trained("synthetic", data)
+    tuning, test = draw(model.basis, 64, 150, 0.55, seed=1), draw(model.basis, 1024, 150, 0.55, seed=2)
+    grid = itertools.product(
+        np.arange(0.1, 0.45, 0.04), (0.5, 0.7, 0.9, 1.2, 1.6, 2.2), (1.4, 1.6, 1.8, 1.95)
+    )
+    schedules = [ti.IMATGI(model.basis, 10, *settings) for settings in grid]
+    fixed = max(schedules, key=lambda solver: snr(tuning[0], solver(*tuning)).mean())
+    print_header("k = 150, p = 0.55", "Mean SNR, dB")
+    name = f"Best of {len(schedules)} fixed 10-step schedules (α = {fixed.alpha:.2f}, β = {fixed.beta}, λ = {fixed.relaxation})"
+    for label, solver in ((name, fixed), ("10 learned layers", model)):
+        print_row(label, f"{snr(test[0], solver(*test)).mean():.1f}")
+
+
+def snapshots(data: Path) -> None:
+    speeds, _ = sensor_data.metr_la(data)
+    later, errors = speeds.iloc[int(0.7 * len(speeds)) :], []
+    for seed in range(3):
+        hidden = np.random.default_rng(seed).random(later.shape).argsort(axis=1) < later.shape[1] / 2
+        filled = trained("metr_la", data, seed)[0].transform(later.mask(hidden))
+        errors.append(np.sqrt(((filled - later).to_numpy()[hidden] ** 2).mean()))
+    print(f"METR-LA snapshots, RMSE over three seeds: {mean_and_spread(errors, 2)}")
+
+
+def aqi36(data: Path) -> None:
+    table, errors = sensor_data.aqi36(data), []
+    print_header("AQI-36, out of sample", "MAE", "Training, s")
+    print_row(
+        "Linear in time",
+        f"{sensor_data.aqi36_error(data, table.interpolate(limit_direction='both')):.2f}",
+        "",
+    )
+    for seed in range(3):
+        model, seconds = trained("aqi36", data, seed)
+        errors.append(sensor_data.aqi36_error(data, model.transform(table)))
+        print_row(f"Seed {seed}", f"{errors[-1]:.2f}", f"{seconds:.0f}")
+    print_row("Mean", mean_and_spread(errors, 2), "")
+
+
+def ingredients(data: Path) -> None:
+    table = sensor_data.aqi36(data)
+    training = table[~table.index.month.isin(sensor_data.TEST_MONTHS)]
+    places = pd.read_csv(data / "aqi36/pm25_latlng.txt")[["latitude", "longitude"]].to_numpy()
+    graph, scaling = (
+        ti.knn_graph(places, metric="haversine"),
+        Scaling.of(training.to_numpy(), root=True, centre=False),
+    )
+    series = Timeline.of(training).stretches(scaling.apply(training.to_numpy()))
+    snapshot, in_time = ti.GraphFourier(graph, "combinatorial"), ti.TimeVertexFourier(graph, 24)
+    models = {
+        "Thresholds, relaxation and momentum": ti.LearnedIMATGI(snapshot),
+        "and gains": ti.LearnedIMATGI(snapshot),
+        "and the basis": ti.LearnedIMATGI(snapshot, learn_basis=True),
+        "and time": ti.LearnedIMATGI(in_time, learn_basis=True),
+    }
+    curves = next(iter(models.values())).curves
+    curves.gains.requires_grad_(False)
+    curves.floors.requires_grad_(False)
+    print_header("Learned, in 600 steps", "AQI-36 MAE")
+    for name, model in models.items():
+        ti.fit(model, series, steps=600, batch_size=32 if model.basis is in_time else 32 * 24)
+        with torch.no_grad():
+            filled = pd.DataFrame(scaling.undo(model(scaling.apply(table.to_numpy())).numpy()))
+        if model.basis is snapshot:  # a row with no value is no snapshot
+            filled = filled.mask(table.isna().all(axis=1).reset_index(drop=True), axis=0).interpolate()
+        print_row(name, f"{sensor_data.aqi36_error(data, filled):.2f}")
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (sparse, snapshots, aqi36, ingredients)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=parts, nargs="+", default=list(parts))
+    sensor_data.add_data(parser)
+    args = parser.parse_args()
+    print(hardware())
+    for name in args.only:
+        print()
+        parts[name](args.data)
+
+
+if __name__ == "__main__":
+    main()
