@@ -15,9 +15,10 @@ from ..devices import choose_device
 from ..graphs.convert import as_adjacency
 from ..progress import progress
 from .filler import Filler
+from .inputs import column_ids, refuse_infinity, with_nan_holes
 from .methods import METHODS
 from .selection import Request, Selection, select
-from .timeline import Timeline
+from .timeline import Timeline, has_timestamps
 
 
 class GraphImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -37,7 +38,7 @@ class GraphImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     Attributes:
         method_: The chosen method, or the one with most weight in a blend.
         weights_: Each chosen method's weight.
-        time_: Whether row order is used.
+        time_: Whether row order matters, as given or as found.
         scores_: Each method's mean absolute error on the hidden cells, best first.
     """
 
@@ -59,38 +60,49 @@ class GraphImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.device = device
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        request = Request(
-            one_of("method", self.method, ("auto", *METHODS)),
-            self.time if self.time == "auto" else bool(one_of("time", self.time, ("auto", True, False))),
-            None if self.steps is None else whole_number("steps", self.steps),
-            int(check_random_state(self.random_state).randint(2**31 - 1)),
-            choose_device(self.device),
-        )
+        request = self._request(has_timestamps(X))
         values = self._checked(X, reset=True)
         if np.isnan(np.fmax.reduce(values, axis=None)):
             raise ValueError("the table has no known value, so there is nothing to fill it from")
         given = self._adjacency()
-        grid = values if request.time is False else Timeline.of(X).spread(values)
+        grid = values if request.time is False else _timeline(X, values).spread(values)
         self._adopt(select(grid, given, request))
-        self._warn_about_nodes(given, list(getattr(X, "columns", range(values.shape[1]))))
+        self._warn_about_nodes(given, self._ids or list(range(values.shape[1])))
         return self
 
     def transform(self, X: Any) -> Any:
         """Return ``X`` with its NaN cells filled. A DataFrame keeps its index and columns."""
+        self._check_order(X)
         return self._fill(X, None)[0]
 
     def interval(self, X: Any, coverage: float = 0.9) -> tuple[Any, Any]:
         """Return the lower and upper ends of each cell's interval; at a known cell both are its value."""
+        if positive("coverage", coverage) >= 1:
+            raise ValueError(f"coverage is a share, such as 0.9; got {coverage}")
+        self._check_order(X)
         _, lower, upper = self._fill(X, coverage)
         return lower, upper
 
+    def _request(self, dated: bool) -> Request:
+        method = one_of("method", self.method, ("auto", *METHODS))
+        time = self.time if one_of("time", self.time, ("auto", True, False)) == "auto" else bool(self.time)
+        if method == "linear" and time is False:
+            raise ValueError("method='linear' interpolates in time; choose another, or leave out time=False")
+        steps = None if self.steps is None else whole_number("steps", self.steps)
+        seed = int(check_random_state(self.random_state).randint(2**31 - 1))
+        return Request(method, time, steps, seed, choose_device(self.device), dated)
+
+    def _check_order(self, X: Any) -> None:
+        """scikit-learn checks only labels that are text, and sensors are often numbered."""
+        check_is_fitted(self)
+        ids = column_ids(X)
+        if not hasattr(self, "feature_names_in_") and ids != self._ids and sorted(ids) == sorted(self._ids):
+            raise ValueError(f"the columns are in another order than in fit; give {listed(self._ids)}")
+
     def _fill(self, X: Any, coverage: float | None, rank: int = 0, ranks: int = 1) -> list[Any]:
         """Of several ``ranks``, each fills its own chunks of rows and leaves zeros in the others."""
-        check_is_fitted(self)
-        if coverage is not None and positive("coverage", coverage) >= 1:
-            raise ValueError(f"coverage is a share, such as 0.9; got {coverage}")
         values = self._checked(X, reset=False)
-        timeline = Timeline.of(X) if self.time_ else Timeline(None, len(values))
+        timeline = _timeline(X, values) if self.time_ else Timeline(None, len(values))
         grid = timeline.spread(values)
         results = [np.zeros(grid.shape, values.dtype) for _ in range(1 if coverage is None else 3)]
         self._filler.to(choose_device(self.device))
@@ -104,10 +116,12 @@ class GraphImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return results
 
     def _checked(self, X: Any, reset: bool) -> np.ndarray:
-        values = validate_data(self, X, reset=reset, dtype=[np.float64, np.float32], ensure_all_finite=False)
-        if np.isinf([np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)]).any():
-            row, column = np.argwhere(np.isinf(values))[0]
-            raise ValueError(f"row {row}, column {column} holds infinity; mark a missing value with NaN")
+        values = validate_data(
+            self, with_nan_holes(X), reset=reset, dtype=[np.float64, np.float32], ensure_all_finite=False
+        )
+        refuse_infinity(values)
+        if reset:
+            self._ids = column_ids(X)
         return values
 
     def _adjacency(self) -> sparse.csr_array:
@@ -128,21 +142,20 @@ class GraphImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def _warn_about_nodes(self, given: sparse.csr_array, names: list[Any]) -> None:
         setting = self._filler.setting
         lacking, alone = (np.diff(graph.indptr) == 0 for graph in (given, setting.adjacency))
-        empty = (setting.counts == 0) & (setting.has_history or self.graph is None)
+        empty = setting.counts == 0
+        # In a single row, an empty column is an ordinary hole, and a known one needs no fill.
+        lacking &= ~empty & (self.graph is not None) & (setting.counts.max() > 1)
         notices = {
-            "has no edge in the graph, so it is linked by correlation and filled from its own history too": (
-                lacking & ~alone & (self.graph is not None)
-            ),
-            "has no edge, so it is filled from its own history": alone & ~empty & (self.graph is not None),
-            "has no value, so it is filled from its neighbours in the graph": empty & ~alone,
+            "has no edge in the graph, so it is linked by correlation": lacking & ~alone,
+            "has no edge, so it is filled from its own history": lacking & alone,
+            "has no value, so it is filled from its neighbours": empty & ~alone & setting.has_history,
             "has neither a value nor an edge, so it gets each row's mean": empty & alone,
         }
         for notice, columns in notices.items():
             if columns.any():
                 which = listed([names[column] for column in np.flatnonzero(columns)])
-                warnings.warn(
-                    f"{'each of columns' if columns.sum() > 1 else 'column'} {which} {notice}", stacklevel=3
-                )
+                subject = "each of columns" if columns.sum() > 1 else "column"
+                warnings.warn(f"{subject} {which} {notice}", stacklevel=3)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -159,6 +172,7 @@ class GraphImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             "options": options,
             "has_graph": self.graph is not None,
             "columns": list(getattr(self, "feature_names_in_", [])),
+            "ids": self._ids,
             "selection": [self._filler.to_record(), self.scores_, self._hidden_cells],
         }
 
@@ -168,6 +182,11 @@ class GraphImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         imputer = cls(filler.setting.adjacency if record["has_graph"] else None, **record["options"])
         imputer._adopt(Selection(filler, *record["selection"][1:]))
         imputer.n_features_in_ = len(filler.setting.means)
+        imputer._ids = record.get("ids", record["columns"])
         if record["columns"]:
             imputer.feature_names_in_ = np.array(record["columns"], dtype=object)
         return imputer
+
+
+def _timeline(X: Any, values: np.ndarray) -> Timeline:
+    return Timeline.of(X if has_timestamps(X) else values)

@@ -32,6 +32,12 @@ class Filler:
         relies_on_history = self.setting.has_history and "auto-imatgi" not in self.weights
         return (self.setting.counts == 0) & relies_on_history
 
+    @property
+    def uses_time(self) -> bool:
+        """Whether a chosen method looks beyond a cell's own row."""
+        solvers = [self.fitted[name]["solver"] for name in self.weights if "solver" in self.fitted[name]]
+        return "linear" in self.weights or any(len(solver.basis._signal_shape) > 1 for solver in solvers)
+
     def to(self, device: torch.device) -> None:
         for fitted in self.fitted.values():
             if "solver" in fitted:
@@ -45,8 +51,10 @@ class Filler:
         """The ``rows`` filled and, given a ``coverage``, the two ends of their intervals."""
         margin = LONGEST_GAP if self.in_time else 0
         start = max(rows.start - margin, 0)
-        around = np.asarray(values[start : rows.stop + margin], np.float64)
+        around = values[start : rows.stop + margin].astype(np.float64)
         missing, inside = np.isnan(around), slice(rows.start - start, rows.stop - start)
+        if "linear" in self.weights:
+            _anchor_long_outages(around, values, start, inside)
         results = [self.fill(around) if missing[inside].any() else around]
         if coverage is not None:
             scaling, widths = self.setting.scaling, self._half_widths(missing, coverage)
@@ -66,10 +74,8 @@ class Filler:
 
     def _plausible(self, filled: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Keep the known values, and the fills within bounds that those values may widen."""
-        low, high = (
-            np.fmin(self.bounds[0], np.fmin.reduce(values)),
-            np.fmax(self.bounds[1], np.fmax.reduce(values)),
-        )
+        low = np.fmin(self.bounds[0], np.fmin.reduce(values))
+        high = np.fmax(self.bounds[1], np.fmax.reduce(values))
         return np.where(np.isnan(values), np.clip(filled, low, high), values)
 
     def _half_widths(self, missing: np.ndarray, coverage: float) -> np.ndarray:
@@ -91,13 +97,27 @@ class Filler:
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
         calibration = record["calibration"] and Calibration(*record["calibration"])
-        return cls(**record | {"setting": Setting.from_record(record["setting"]), "calibration": calibration})
+        parts: dict[str, Any] = {
+            "setting": Setting.from_record(record["setting"]),
+            "calibration": calibration,
+        }
+        return cls(**record | parts)
+
+
+def _anchor_long_outages(around: np.ndarray, values: np.ndarray, start: int, inside: slice) -> None:
+    """Where an outage spans a chunk's margin, put the whole table's line on the margin's outer row."""
+    for edge, margin in ((0, around[: inside.start]), (len(around) - 1, around[inside.stop :])):
+        if len(margin) < LONGEST_GAP:  # the table ends here
+            continue
+        for column in np.flatnonzero(np.isnan(margin).all(axis=0)):
+            if len(known := np.flatnonzero(~np.isnan(values[:, column]))):
+                around[edge, column] = np.interp(start + edge, known, values[known, column])
 
 
 def plausible_bounds(values: np.ndarray, setting: Setting, column_by_column: bool) -> np.ndarray:
     """A sign that the table never shows is ruled out; a constant column stays constant."""
     least, most = np.fmin.reduce(values), np.fmax.reduce(values)
-    # A long record that piles up near zero, and never crosses it, is an amount.
+    # A long record that never crosses zero is an amount, whatever the other columns are.
     floored = column_by_column & (setting.counts >= 30) & (least >= 0)
     low = np.where(floored | (np.nanmin(least) >= 0), 0, -np.inf)
     high = np.full_like(low, 0 if np.nanmax(most) <= 0 else np.inf)

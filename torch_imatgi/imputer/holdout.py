@@ -15,11 +15,15 @@ def bounded_sample(values: np.ndarray) -> np.ndarray:
     if len(values) <= rows:
         return values
     stretches = min(_STRETCHES, -(-rows // 128))
-    starts = np.linspace(0, len(values) - rows // stretches, stretches).astype(int)
-    sample = values[(starts[:, None] + np.arange(rows // stretches)).ravel()]
-    if np.isnan(sample).all():
-        return values[np.flatnonzero(~np.isnan(values).all(axis=1))[:rows]]
-    return sample
+    span = rows // stretches
+    starts = list(np.linspace(0, len(values) - span, stretches).astype(int))
+    seen = np.any([~np.isnan(values[start : start + span]).all(axis=0) for start in starts], axis=0)
+    # A sensor that ran only between the stretches gets one of its own.
+    for column in np.flatnonzero(~seen & ~np.isnan(np.fmax.reduce(values))):
+        if not seen[column] and len(starts) < stretches + _STRETCHES:
+            starts.append(min(np.isnan(values[:, column]).argmin(), len(values) - span))
+            seen |= ~np.isnan(values[starts[-1] : starts[-1] + span]).all(axis=0)
+    return values[np.unique(np.add.outer(starts, np.arange(span)))]
 
 
 def hide_like_holes(missing: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -25,8 +25,10 @@ class Scaling(NamedTuple):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)  # a column may be empty
             means, spreads = np.nanmean(sample, axis=0), np.nanstd(sample, axis=0)
-            enough = np.isfinite(sample).sum(axis=0) >= 8
-            varying = spreads[enough & (spreads > 0)]
+            counts = np.isfinite(sample).sum(axis=0)
+            varying = spreads[(counts >= 8) & (spreads > 0)]
+            if not len(varying) and _plainly_apart(rough := spreads[(counts >= 3) & (spreads > 0)]):
+                varying = rough
             if not len(varying):  # too few rows to tell one column from another
                 overall = np.nan_to_num([np.nanmean(sample), np.nanstd(sample)])
                 return cls(root, np.full_like(means, overall[0]), np.full_like(means, overall[1] or 1))
@@ -37,13 +39,17 @@ class Scaling(NamedTuple):
         return cls(root, np.where(own, means, middle), scales)
 
     def apply(self, values: np.ndarray) -> np.ndarray:
-        return (((_signed_root(values) if self.root else values) - self.centres) / self.scales).astype(
-            np.float32
-        )
+        values = _signed_root(values) if self.root else values
+        return ((values - self.centres) / self.scales).astype(np.float32)
 
     def undo(self, scaled: np.ndarray) -> np.ndarray:
         values = scaled * self.scales + self.centres
         return values * np.abs(values) if self.root else values
+
+
+def _plainly_apart(spreads: np.ndarray) -> bool:
+    """Whether spreads from a few rows differ by more than chance would make them."""
+    return len(spreads) > 1 and bool(np.quantile(spreads, 0.9) > 50 * np.quantile(spreads, 0.1))
 
 
 def _signed_root(values: np.ndarray) -> np.ndarray:

@@ -27,6 +27,7 @@ class Request:
     steps: int | None
     seed: int
     device: torch.device
+    dated: bool  # whether the rows have timestamps
 
 
 class Selection(NamedTuple):
@@ -59,7 +60,7 @@ def select(values: np.ndarray, given: sparse.csr_array, request: Request) -> Sel
         chosen = "auto-imatgi" if recovered >= 0.9 else chosen
     if chosen == "imatgi":
         fitted[chosen] = spectral.learn_plain(setting, request.device)
-    if chosen == "learned" or (chosen == "auto" and setting.counts.sum() >= _LEAST_CELLS_TO_TRAIN):
+    if chosen == "learned" or (chosen == "auto" and _can_train(shown, in_time)):
         training = (request.steps, request.seed, request.device)
         fitted["learned"] = spectral.train(sample, hidden, setting, in_time, *training)
 
@@ -74,8 +75,7 @@ def select(values: np.ndarray, given: sparse.csr_array, request: Request) -> Sel
 def validate(filler: Filler, sample: np.ndarray, hidden: np.ndarray) -> Selection:
     """Score each fitted method, choose the weights if there are none yet, and calibrate the intervals."""
     if not hidden.any():
-        simplest = next(name for name in ("linear", "harmonic", "mean") if name in filler.fitted)
-        return Selection(replace(filler, weights=filler.weights or {simplest: 1.0}), {}, 0)
+        return Selection(replace(filler, weights=filler.weights or {_safest(filler): 1.0}), {}, 0)
     shown, truth, scaling = np.where(hidden, np.nan, sample), sample[hidden], filler.setting.scaling
     fills = {name: replace(filler, weights={name: 1.0}).fill(shown)[hidden] for name in filler.fitted}
     units = scaling.scales[hidden.nonzero()[1]]
@@ -92,16 +92,30 @@ def validate(filler: Filler, sample: np.ndarray, hidden: np.ndarray) -> Selectio
     return Selection(filler, dict(sorted(scores.items(), key=lambda pair: pair[1])), len(truth))
 
 
+def _safest(filler: Filler) -> str:
+    """The method to use unvalidated. Columns may be in different units, so their own values come first."""
+    if "linear" in filler.fitted:
+        return "linear"
+    counts = filler.setting.counts
+    return "harmonic" if "harmonic" in filler.fitted and np.median(counts[counts > 0]) <= 2 else "mean"
+
+
+def _can_train(values: np.ndarray, in_time: bool) -> bool:
+    """Training predicts known cells from others in their row or, in time, a few rows away."""
+    rows = np.nonzero(~np.isnan(values))[0]
+    return len(rows) >= _LEAST_CELLS_TO_TRAIN and bool(np.diff(rows).min() <= (8 if in_time else 0))
+
+
 def _uses_time(values: np.ndarray, request: Request) -> bool:
     """Whether a known cell is clearly nearer to the one before it than to one in a random row."""
-    if request.time != "auto" or request.method in ("linear", "imatgi"):
+    if request.time != "auto" or request.method == "linear":
         return request.time is True or request.method == "linear"
     scaled = Setting.of(values, sparse.csr_array((0, 0))).scaling.apply(values)
     shuffled = scaled[np.random.default_rng(request.seed).permutation(len(scaled))]
     # Joining known values across holes also serves sensors that never report in adjacent rows.
     near, far = (np.abs(_steps_between_known(table)) for table in (scaled, shuffled))
-    if len(near) < 10:
-        return False
+    if len(near) < 10:  # too few to tell
+        return request.dated and len(values) > 2
     return bool(near.mean() < far.mean() * (0.95 - 2.5 / np.sqrt(min(len(near), 2 * len(values)))))
 
 
@@ -111,20 +125,18 @@ def _steps_between_known(values: np.ndarray) -> np.ndarray:
 
 
 def _baselines(setting: Setting, values: np.ndarray, request: Request, in_time: bool) -> list[str]:
-    columns, thorough = (
-        values.shape[1],
-        request.method == "auto" and setting.has_history and values.shape[1] > 1,
-    )
+    columns = values.shape[1]
+    thorough = request.method == "auto" and setting.has_history and columns > 1
     suitable = {
         "mean": True,
-        "linear": in_time or (request.method == "imatgi" and request.time is not False and len(values) > 2),
+        "linear": in_time,
         "harmonic": setting.adjacency.nnz > 0,
         "nearest": thorough and columns <= _MAX_COLUMNS_FOR_NEAREST,
         "regression": thorough and columns <= gaussian.MAX_COLUMNS,
     }
     if request.method == "regression" and columns > gaussian.MAX_COLUMNS:
         raise ValueError(f"regression takes at most {gaussian.MAX_COLUMNS} columns; choose another method")
-    return [name for name in METHODS if suitable.get(name) or (name == request.method and name in suitable)]
+    return [name for name, suits in suitable.items() if suits or name == request.method]
 
 
 def _learn_baseline(name: str, values: np.ndarray, setting: Setting) -> Fitted:

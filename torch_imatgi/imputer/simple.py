@@ -19,10 +19,8 @@ def fill_linear(fitted: Fitted, values: np.ndarray, setting: Setting) -> np.ndar
 
 def fill_harmonic(fitted: Fitted, values: np.ndarray, setting: Setting) -> np.ndarray:
     """Smooth each column's distance from its mean."""
-    scaled, centres = (
-        setting.scaling.apply(values),
-        setting.scaling.apply(setting.means) * setting.has_history,
-    )
+    scaled = setting.scaling.apply(values)
+    centres = setting.scaling.apply(setting.means) * setting.has_history
     return setting.scaling.undo(smooth(scaled - centres, setting) + centres)
 
 

@@ -7,6 +7,11 @@ import pandas as pd
 
 # Rows further apart than this many steps tell nothing more about each other.
 LONGEST_GAP = 96
+_MOST_ADDED_CELLS = 200_000_000
+
+
+def has_timestamps(table: Any) -> bool:
+    return isinstance(getattr(table, "index", None), pd.DatetimeIndex | pd.TimedeltaIndex | pd.PeriodIndex)
 
 
 class Timeline(NamedTuple):
@@ -18,14 +23,13 @@ class Timeline(NamedTuple):
     @classmethod
     def of(cls, table: Any) -> "Timeline":
         """Timestamps in the index are sorted and their gaps opened; other rows count as evenly spaced."""
-        index = getattr(table, "index", None)
-        index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
-        if not isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex) or len(index) < 2:
+        if not has_timestamps(table) or len(table) < 2:
             return cls(None, len(table))
+        index = table.index.to_timestamp() if isinstance(table.index, pd.PeriodIndex) else table.index
         if index.hasnans or index.has_duplicates:
             fault = "a missing timestamp" if index.hasnans else f"{index[index.duplicated()][0]} twice"
             raise ValueError(f"the index has {fault}; give each row its own, or pass time=False")
-        ticks = index.values.view(np.int64)
+        ticks = (index - index[0]).to_numpy().view(np.int64)
         order = np.argsort(ticks)
         gaps = np.diff(ticks[order])
         # The lower median, so that the step is one that occurs. Rounding absorbs jitter and uneven months.
@@ -38,6 +42,11 @@ class Timeline(NamedTuple):
     def spread(self, values: np.ndarray) -> np.ndarray:
         if self.places is None:
             return values
+        if (self.length - len(values)) * values.shape[1] > _MOST_ADDED_CELLS:
+            raise ValueError(
+                f"the {len(values):,} timestamps spread over {self.length:,} even steps, too many to hold; "
+                "resample the table, or fill it without time"
+            )
         grid = np.full((self.length, values.shape[1]), np.nan)
         grid[self.places] = values
         return grid
