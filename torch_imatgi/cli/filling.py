@@ -14,8 +14,8 @@ from ..io import Table, read_table
 from ..storage import save
 from .common import notify, read_options
 from .graphs import GraphFiles, read_graph
-from .saved import Saved, load_for
-from .summary import as_text, summarize
+from .saved import Saved, load_for, model_file
+from .summary import NO_HOLE, as_text, summarize
 
 _TABLES = ("output", "lower", "upper", "mask")
 _OUTPUTS = (*_TABLES, "json", "plot", "save_model")
@@ -24,6 +24,7 @@ _OUTPUTS = (*_TABLES, "json", "plot", "save_model")
 def fill(args: Namespace) -> None:
     options, device = read_options(args), choose_device(args.device)
     _check_flags(args)
+    _check_outputs(args)
     table = read_table(args.table, options)
     for name in _TABLES:
         if destination := getattr(args, name):
@@ -35,12 +36,25 @@ def fill(args: Namespace) -> None:
         graph = read_graph(GraphFiles(*(getattr(args, name) for name in GraphFiles._fields)), table, options)
         notify(*table.notices)
         time = "auto" if args.time is None else args.time
-        imputer = GraphImputer(
-            graph, time, args.seed, method=args.method or "auto", steps=args.steps, device=str(device)
-        )
+        method = "mean" if _only_copies(args, table) else args.method or "auto"
+        imputer = GraphImputer(graph, time, args.seed, method=method, steps=args.steps, device=str(device))
         model = Saved(imputer.fit(table.frame), np.arange(table.frame.shape[1]))
-    results = model.fill(table.frame, args.coverage if args.lower or args.upper or args.plot else None)
-    _write(args, table, model, results)
+    _write(args, table, model, model.fill(table.frame, _coverage(args, model.model)))
+
+
+def _only_copies(args: Namespace, table: Table) -> bool:
+    """Whether training would be wasted: there is no hole, and no use for a model or its scores."""
+    return not (args.method or args.json or args.save_model or table.frame.isna().to_numpy().any())
+
+
+def _coverage(args: Namespace, imputer: GraphImputer) -> float | None:
+    """None if no interval is to be computed. A picture can do without."""
+    if imputer._filler.calibration is not None:
+        return args.coverage if args.lower or args.upper or args.plot else None
+    if args.lower or args.upper:
+        cause = f"{args.model} has no intervals" if args.model else "too few cells are known for intervals"
+        raise ValueError(f"{cause}; leave out --lower and --upper")
+    return None
 
 
 def _check_flags(args: Namespace) -> None:
@@ -48,18 +62,25 @@ def _check_flags(args: Namespace) -> None:
         raise ValueError(
             "a saved model is already fitted; leave out --method, --steps and --time, or --model"
         )
-    taken = {
-        _place(path): "an input" for path in (args.coords, args.edges, args.adjacency, args.model) if path
-    }
+    if args.method == "linear" and args.time is False:
+        raise ValueError("--method linear interpolates in time; choose another, or leave out --no-time")
+
+
+def _check_outputs(args: Namespace) -> None:
+    inputs = (args.coords, args.edges, args.adjacency, args.model and model_file(args.model))
+    taken = {_place(path): "an input" for path in inputs if path and path != "-"}
     if args.table != "-" and _place(args.table) != _place(args.output):
         taken[_place(args.table)] = "the table"
     for name in _OUTPUTS:
         flag, path = f"--{name.replace('_', '-')}", getattr(args, name)
         if path is None:
             continue
+        if not path:
+            raise ValueError(f"{flag} is empty; give it a file name")
         if _place(path) in taken:
+            shared = "standard output" if path == "-" else path
             raise ValueError(
-                f"{flag} and {taken[_place(path)]} are both {path}; give {flag} a file of its own"
+                f"{flag} and {taken[_place(path)]} are both {shared}; give {flag} a file of its own"
             )
         taken[_place(path)] = flag
         if name == "plot":
@@ -77,7 +98,6 @@ def _place(path: str) -> str:
 
 
 def _write(args: Namespace, table: Table, model: Saved, results: list[np.ndarray]) -> None:
-    table.write(results[0], args.output)
     for destination, ends in zip((args.lower, args.upper), results[1:], strict=False):
         if destination:
             table.write(ends, destination)
@@ -90,6 +110,7 @@ def _write(args: Namespace, table: Table, model: Saved, results: list[np.ndarray
         save_picture(draw_filled(table.frame, *results, coverage=args.coverage), args.plot)
     if args.save_model:
         save(model.model, args.save_model)
+    table.write(results[0], args.output)  # last, since it may replace the input
     summary = summarize(table.frame, model.model)
     if args.json == "-":
         print(json.dumps(summary, indent=2))
@@ -97,4 +118,5 @@ def _write(args: Namespace, table: Table, model: Saved, results: list[np.ndarray
         with atomic_path(args.json) as scratch:
             scratch.write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
     piped = any(getattr(args, name) == "-" for name in _OUTPUTS)
-    print(as_text(summary, saved=bool(args.model)), file=sys.stderr if piped else sys.stdout)
+    text = NO_HOLE if _only_copies(args, table) else as_text(summary, bool(args.model), bool(args.method))
+    print(text, file=sys.stderr if piped else sys.stdout)

@@ -9,9 +9,8 @@ import torch
 
 from ..checks import listed
 from ..imputer.estimator import GraphImputer
-from ..imputer.trained import imputer_of_bare
+from ..imputer.trained import SOLVERS, imputer_of_bare
 from ..io import Table
-from ..solvers.base import Solver
 from ..storage import load
 from .common import notify
 from .graphs import node_positions
@@ -32,13 +31,17 @@ class Saved(NamedTuple):
         return [result.to_numpy()[:, slice(None) if in_order else self.positions] for result in results]
 
 
+def model_file(path: str) -> str:
+    return str(Path(path) / "model.safetensors") if Path(path).is_dir() else path
+
+
 def load_for(table: Table, path: str, device: torch.device) -> Saved:
-    model = load(Path(path) / "model.safetensors" if Path(path).is_dir() else path)
-    if isinstance(model, Solver):
+    model = load(model_file(path))
+    if type(model) in SOLVERS:
         model = imputer_of_bare(model)
     if not isinstance(model, GraphImputer):
-        raise ValueError(f"{path} holds a {type(model).__name__}; give a saved solver or imputer")
-    ids = list(model.feature_names_in_) if hasattr(model, "feature_names_in_") else None
+        raise ValueError(f"{path} holds a {type(model).__name__}; give a saved IMATGI solver or imputer")
+    ids = model._ids or None
     positions = node_positions(table, ids, model.n_features_in_, path)
     if (positions < 0).any():
         unknown = listed(list(table.frame.columns[positions < 0]))

@@ -8,6 +8,8 @@ from ..checks import listed
 from ..imputer.estimator import GraphImputer
 from ..imputer.methods import METHODS
 
+NO_HOLE = "The table has no hole, so it is unchanged. If a value such as 0 marks holes, pass --missing."
+
 
 def summarize(frame: pd.DataFrame, imputer: GraphImputer) -> dict[str, Any]:
     missing = frame.isna().to_numpy()
@@ -17,55 +19,68 @@ def summarize(frame: pd.DataFrame, imputer: GraphImputer) -> dict[str, Any]:
         "columns": frame.shape[1],
         "filled_cells": int(missing.sum()),
         "empty_rows": int(missing.all(axis=1).sum()),
-        "empty_columns": list(frame.columns[missing.all(axis=0)]),
+        "empty_columns": list(frame.columns[frame.count() == 0]),
         "method": imputer.method_,
         "weights": imputer.weights_,
-        "uses_time": imputer.time_,
+        "uses_time": imputer._filler.uses_time,
         "hidden_cells": imputer._hidden_cells,
         "validation_mae": imputer.scores_,
     }
 
 
-def as_text(summary: dict[str, Any], saved: bool) -> str:
-    rows, columns, weights, scores = (
-        summary[key] for key in ("rows", "columns", "weights", "validation_mae")
-    )
-    filled = summary["filled_cells"]
+def as_text(summary: dict[str, Any], saved: bool, forced: bool) -> str:
+    """``saved`` and ``forced`` tell whether the model or the method was the user's choice."""
+    lines = _what_was_done(summary)
+    if summary["validation_mae"]:
+        lines += _scores(summary, saved) + _verdict(summary, saved, forced)
+    else:
+        cause = "the model has no scores" if saved else "too few cells are known"
+        lines.append(f"Nothing was validated, as {cause}.")
+    return "\n".join(lines)
+
+
+def _what_was_done(summary: dict[str, Any]) -> list[str]:
+    rows, columns, filled, weights = (summary[key] for key in ("rows", "columns", "filled_cells", "weights"))
     lines = [f"Filled {filled:,} of {rows:,} × {columns:,} cells ({filled / (rows * columns):.1%})."]
-    if summary["empty_rows"]:
+    if summary["empty_rows"] and columns > 1:
         lines.append(f"Rows with no value at all, now filled: {summary['empty_rows']:,}.")
     if summary["empty_columns"] and rows > 1:
         lines.append(f"Columns with no value at all, now filled: {listed(summary['empty_columns'])}.")
-    parts = [
-        f"{weight:.0%} " * (len(weights) > 1) + METHODS[name].description for name, weight in weights.items()
-    ]
-    lines.append(
-        f"Method: {' + '.join(parts)}; row order is {'used' if summary['uses_time'] else 'not used'}."
-    )
-    if not scores:
-        return "\n".join(
-            [
-                *lines,
-                "Nothing was validated, as "
-                + ("the model has no scores." if saved else "too few cells are known."),
-            ]
-        )
+    blend = " + ".join(f"{weight:.0%} {_describe(name)}" for name, weight in weights.items())
+    method = blend if len(weights) > 1 else _describe(summary["method"])
+    return [*lines, f"Method: {method}; row order is {'used' if summary['uses_time'] else 'not used'}."]
+
+
+def _scores(summary: dict[str, Any], saved: bool) -> list[str]:
     source = " of the table it was fitted on" if saved else ""
-    lines.append(f"Mean absolute error on {summary['hidden_cells']:,} hidden cells{source}:")
-    used, best = "blend" if len(weights) > 1 else summary["method"], next(iter(scores))
-    for name, error in scores.items():
-        description = METHODS[name].description if name in METHODS else "the blend"
-        lines.append(f"  {description:38}{error:10.4g}{'  (used)' * (name == used)}")
-    if best != used and scores[best] < 0.99 * scores[used]:
-        lines.append(
-            f"The method used loses to {METHODS[best].description}; leave out --method to get the best."
-            if not saved and used != "auto-imatgi"
-            else f"The method used loses to {METHODS[best].description} on those cells."
-        )
-    elif (
-        used in METHODS
-        and METHODS[used].is_baseline
-        and not all(METHODS[name].is_baseline for name in scores)
-    ):
-        lines.append("A simple baseline won, so it was used in place of the solvers.")
-    return "\n".join(lines)
+    lines = [f"Mean absolute error on {summary['hidden_cells']:,} hidden cells{source}:"]
+    for name, error in summary["validation_mae"].items():
+        lines.append(f"  {_describe(name):38}{error:10.4g}{'  (used)' if name == _used(summary) else ''}")
+    return lines
+
+
+def _verdict(summary: dict[str, Any], saved: bool, forced: bool) -> list[str]:
+    scores, used = summary["validation_mae"], _used(summary)
+    best = next(iter(scores))
+    if scores[best] < 0.99 * scores[used]:
+        loses = f"The method used loses to {_describe(best)}"
+        if forced:
+            return [f"{loses}; leave out --method to get the best."]
+        if saved:
+            return [f"{loses} on those cells."]
+        if used == "auto-imatgi":
+            return [f"{loses} on those cells, but recovers the rows exactly when none is hidden."]
+        return [f"{loses} in the table's units, but wins once the columns are put on one scale."]
+    solvers = {name for name in scores if name in METHODS and not METHODS[name].is_baseline}
+    if solvers and solvers.isdisjoint(summary["weights"]):
+        winner = "A blend of simple baselines" if used == "blend" else "A simple baseline"
+        return [f"{winner} won, so it was used in place of the solvers."]
+    return []
+
+
+def _used(summary: dict[str, Any]) -> str:
+    return "blend" if len(summary["weights"]) > 1 else summary["method"]
+
+
+def _describe(name: str) -> str:
+    return METHODS[name].description if name in METHODS else "the blend"
