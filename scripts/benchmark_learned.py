@@ -39,7 +39,8 @@ def sparse(data: Path) -> None:
     schedules = [ti.IMATGI(model.basis, 10, *settings) for settings in grid]
     fixed = max(schedules, key=lambda solver: snr(tuning[0], solver(*tuning)).mean())
     print_header("k = 150, p = 0.55", "Mean SNR, dB")
-    name = f"Best of {len(schedules)} fixed 10-step schedules (α = {fixed.alpha:.2f}, β = {fixed.beta}, λ = {fixed.relaxation})"
+    name = f"Best of {len(schedules)} fixed 10-step schedules "
+    name += f"(α = {fixed.alpha:.2f}, β = {fixed.beta}, λ = {fixed.relaxation})"
     for label, solver in ((name, fixed), ("10 learned layers", model)):
         print_row(label, f"{snr(test[0], solver(*test)).mean():.1f}")
 

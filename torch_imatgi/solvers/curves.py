@@ -46,7 +46,7 @@ class FrequencyCurves(CachedModule):
         return (curves if self.in_time is None else self.in_time @ curves).unbind()
 
     def of_nodes(self, layer: int) -> tuple[Tensor, Tensor]:
-        """Over the frequencies in time: each node's log threshold, and the share cut from what is below it."""
+        """Over the frequencies in time: each node's log threshold, and the share cut below it."""
         assert self.in_time is not None
         log_thresholds = self.in_time @ self.node_log_shapes[layer] + self.node_log_thresholds[layer]
         return log_thresholds, self.in_time @ self.node_cuts[layer]
