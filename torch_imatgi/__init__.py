@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from .bases.time_vertex import TimeVertexFourier
     from .graphs.build import from_edge_index, knn_graph
     from .imputer.estimator import GraphImputer
+    from .recommender.estimator import Recommender
     from .solvers.auto import AutoIMATGI
     from .solvers.imatgi import IMATGI
     from .solvers.learned import LearnedIMATGI
@@ -23,6 +24,7 @@ __all__ = [
     "GraphFourier",
     "GraphImputer",
     "LearnedIMATGI",
+    "Recommender",
     "TimeVertexFourier",
     "baselines",
     "fit",
@@ -42,6 +44,7 @@ _HOMES = {
     "TimeVertexFourier": "bases.time_vertex",
     "fit": "training.fitting",
     "GraphImputer": "imputer.estimator",
+    "Recommender": "recommender.estimator",
     "from_edge_index": "graphs.build",
     "knn_graph": "graphs.build",
     "load": "storage",

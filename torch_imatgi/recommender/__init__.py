@@ -1,0 +1,1 @@
+"""Ratings as signals on a graph of items."""

@@ -1,0 +1,175 @@
+"""The recommender."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import torch
+from scipy import sparse
+
+from ..bases.precision import full_precision
+from ..checks import whole_number
+from ..devices import choose_device
+from .basis import ItemBasis, learn_basis
+from .biases import Biases
+from .item_graph import ItemGraphs, item_graphs, lowest_modes
+from .ratings import Id, as_ids, as_matrix, as_values, row_of_each, with_values
+from .solver import RatingSolver, gather, train
+
+MAX_RANK = 128
+_HELD_OUT_SHARE = 0.12
+_LEAST_HELD_OUT = 200
+_MOST_TRAINING_USERS = 3000
+_USERS_AT_ONCE = 2048
+
+
+class Recommender:
+    """Predict ratings with a learned spectral solver on the graph of items.
+
+    Ids are any strings or integers. Of a repeated pair of user and item, the last rating counts.
+
+    Args:
+        rank: How many modes the basis has beside the constant one.
+        random_state: The seed of the held-out ratings and of the basis.
+        device: Where the solver runs; by default the best available.
+    """
+
+    def __init__(self, *, rank: int = 20, random_state: int = 0, device: str | None = None) -> None:
+        if whole_number("rank", rank) > MAX_RANK:
+            raise ValueError(f"rank is at most {MAX_RANK}, as memory grows with its square; got {rank}")
+        self.rank, self.device = int(rank), device
+        self.random_state = whole_number("random_state", random_state, least=0)
+
+    def fit(self, users: Any, items: Any, ratings: Any) -> Self:
+        user_ids, item_ids = as_ids("users", users), as_ids("items", items)
+        values, device = as_values(ratings, user_ids, item_ids), choose_device(self.device)
+        (user_codes, self._users), (item_codes, self._items) = user_ids.factorize(), item_ids.factorize()
+        matrix = as_matrix(user_codes, item_codes, values, (len(self._users), len(self._items)))
+        self._biases = Biases.of(row_of_each(matrix), matrix.indices, matrix.data, matrix.shape)
+        self._range, self._spread = (matrix.data.min(), matrix.data.max()), matrix.data.std() or 1.0
+        self._ratings = self._standardized(matrix)
+        self._popularity = np.bincount(matrix.indices, minlength=matrix.shape[1])
+        self._solver, rng = RatingSolver().to(device), np.random.default_rng(self.random_state)
+        with full_precision(device):
+            self._train_solver(rng, device)
+            self._graphs, self._basis = self._learn(self._ratings, rng, device)
+        return self
+
+    def predict(self, users: Any, items: Any) -> np.ndarray:
+        """One rating a pair, within the range of the training ratings. A single user or item is repeated."""
+        self._require_fitted()
+        codes = (
+            self._users.get_indexer(as_ids("users", users)),
+            self._items.get_indexer(as_ids("items", items)),
+        )
+        if len(codes[0]) != len(codes[1]) and 1 not in map(len, codes):
+            raise ValueError(f"got {len(codes[0])} users and {len(codes[1])} items; give one of each a pair")
+        return self._predict(*np.broadcast_arrays(*codes)).clip(*self._range)
+
+    def recommend(self, user: Id, n: int = 10, *, min_ratings: int = 5) -> list[tuple[Id, float]]:
+        """The user's ``n`` best unrated items with their ratings. Rarely rated items come after all others."""
+        self._require_fitted()
+        n, min_ratings = whole_number("n", n), whole_number("min_ratings", min_ratings, least=0)
+        (code,), items = self._users.get_indexer(as_ids("user", [user])), np.arange(len(self._items))
+        if code >= 0:
+            items = np.setdiff1d(items, self._ratings[[code]].indices)
+        scores = self._predict(np.full(len(items), code), items)
+        best = np.lexsort((-scores, -np.minimum(self._popularity[items], min_ratings)))[:n]
+        return list(zip(self._items[items[best]], scores[best].clip(*self._range).tolist(), strict=True))
+
+    def add_user(self, user: Id, items: Any, ratings: Any) -> Self:
+        """Take in a new user, or replace a user's ratings, without refitting. Unknown items are ignored."""
+        self._require_fitted()
+        user_id, item_ids = as_ids("user", [user]), as_ids("items", items)
+        values, codes = as_values(ratings, item_ids), self._items.get_indexer(item_ids)
+        if not (known := codes >= 0).any():
+            raise ValueError(
+                f"the model knows none of the items, such as {item_ids[0]!r}; check the ids or refit"
+            )
+        row = as_matrix(np.zeros(known.sum()), codes[known], values[known], (1, len(self._items)))
+        others = np.flatnonzero(self._users != user_id[0])
+        self._users = self._users[others].append(user_id).astype(object)
+        self._ratings = sparse.vstack([self._ratings[others], self._standardized(row)], format="csr")
+        of_users = np.append(self._biases.users[others], self._biases.of_user(row.indices, row.data))
+        self._biases = self._biases._replace(users=of_users)
+        return self
+
+    def _standardized(self, matrix: sparse.csr_array) -> sparse.csr_array:
+        return with_values(matrix, (matrix.data - self._biases.mean) / self._spread)
+
+    def _learn(
+        self, ratings: sparse.csr_array, rng: np.random.Generator, device: torch.device
+    ) -> tuple[ItemGraphs, ItemBasis]:
+        graphs = item_graphs(ratings)
+        modes = torch.tensor(lowest_modes(graphs.audience, rng).copy(), dtype=torch.float32, device=device)
+        return graphs, learn_basis(ratings, modes, self.rank, self.random_state)
+
+    def _train_solver(self, rng: np.random.Generator, device: torch.device) -> None:
+        """On ratings that neither the graph nor the basis has seen, as those it will predict are."""
+        users, items, values = row_of_each(self._ratings), self._ratings.indices, self._ratings.data
+        chosen = rng.permutation(len(self._users)) < _MOST_TRAINING_USERS
+        held = chosen[users] & (rng.random(len(values)) < _HELD_OUT_SHARE)
+        if held.sum() < _LEAST_HELD_OUT:
+            return
+        shown = as_matrix(users[~held], items[~held], values[~held], self._ratings.shape)
+        graphs, basis = self._learn(shown, rng, device)
+        evidence, pairs = gather(basis, graphs, shown, users[held], items[held])
+        train(self._solver, basis, evidence, pairs, torch.tensor(values[held], device=device))
+
+    @torch.no_grad()
+    def _predict(self, users: np.ndarray, items: np.ndarray) -> np.ndarray:
+        scores, device = self._biases.predict(users, items), choose_device(self.device)
+        basis, solver = self._basis.to(device), self._solver.to(device)
+        groups = np.where((users >= 0) & (items >= 0), users // _USERS_AT_ONCE, -1)
+        for group in np.unique(groups[groups >= 0]):
+            pairs = np.flatnonzero(groups == group)
+            for part in np.array_split(pairs, -(-len(pairs) // 2**19)):
+                with full_precision(device):
+                    found = solver(
+                        basis, *gather(basis, self._graphs, self._ratings, users[part], items[part])
+                    )
+                scores[part] = self._biases.mean + self._spread * found.double().cpu().numpy()
+        return scores
+
+    def _require_fitted(self) -> None:
+        if not hasattr(self, "_basis"):
+            raise ValueError("this Recommender is not fitted; call fit(users, items, ratings) first")
+
+    def _to_record(self) -> dict[str, Any]:
+        self._require_fitted()
+        matrices = {"ratings": self._ratings, **self._graphs._asdict()}
+        return {
+            "options": {"rank": self.rank, "random_state": self.random_state},
+            "weights": dict(self._solver.state_dict()),
+            **{name: [matrix.data, matrix.indices, matrix.indptr] for name, matrix in matrices.items()},
+            **{
+                name: list(getattr(self, f"_{name}"))
+                for name in ("users", "items", "biases", "basis", "range")
+            },
+            "spread": self._spread,
+            "popularity": self._popularity,
+        }
+
+    @classmethod
+    def _from_record(cls, record: dict[str, Any]) -> Self:
+        model = cls(**record["options"])
+        model._users, model._items = (pd.Index(record[name], dtype=object) for name in ("users", "items"))
+        model._ratings = sparse.csr_array(tuple(record["ratings"]), (len(model._users), len(model._items)))
+        square = (len(model._items),) * 2
+        model._graphs = ItemGraphs(
+            *(sparse.csr_array(tuple(record[name]), square) for name in ItemGraphs._fields)
+        )
+        for matrix in (model._ratings, *model._graphs):
+            matrix.check_format()
+        model._biases, model._basis = Biases(*record["biases"]), ItemBasis(*record["basis"])
+        model._range, model._spread, model._popularity = (
+            tuple(record["range"]),
+            record["spread"],
+            record["popularity"],
+        )
+        model._solver = RatingSolver()
+        model._solver.load_state_dict(record["weights"])
+        return model
+
+    def __repr__(self) -> str:
+        return f"Recommender(rank={self.rank}, random_state={self.random_state})"
