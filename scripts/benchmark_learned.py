@@ -79,7 +79,7 @@ def ingredients(data: Path) -> None:
         Scaling.of(training.to_numpy(), root=True, centre=False),
     )
     series = Timeline.of(training).stretches(scaling.apply(training.to_numpy()))
-    snapshot, in_time = ti.GraphFourier(graph, "combinatorial"), ti.TimeVertexFourier(graph, 24)
+    snapshot, in_time = ti.GraphFourier(graph, "combinatorial"), ti.TimeVertexFourier(graph, 48)
     models = {
         "Thresholds, relaxation and momentum": ti.LearnedIMATGI(snapshot),
         "and gains": ti.LearnedIMATGI(snapshot),
@@ -91,7 +91,7 @@ def ingredients(data: Path) -> None:
     curves.floors.requires_grad_(False)
     print_header("Learned, in 600 steps", "AQI-36 MAE")
     for name, model in models.items():
-        ti.fit(model, series, steps=600, batch_size=32 if model.basis is in_time else 32 * 24)
+        ti.fit(model, series, steps=600, batch_size=16 if model.basis is in_time else 16 * 48)
         with torch.no_grad():
             filled = pd.DataFrame(scaling.undo(model(scaling.apply(table.to_numpy())).numpy()))
         if model.basis is snapshot:  # a row with no value is no snapshot

@@ -10,18 +10,8 @@ import torch_imatgi as ti
 pytestmark = pytest.mark.filterwarnings("error")
 
 
-STALLS = pytest.mark.xfail(reason="AutoIMATGI stalls on a few rows in this small, localized basis")
-
-
-@pytest.mark.parametrize(
-    ("laplacian", "rows"),
-    [
-        ("normalized", 1),
-        ("normalized", 30),
-        ("combinatorial", 1),
-        pytest.param("combinatorial", 30, marks=STALLS),
-    ],
-)
+@pytest.mark.parametrize("rows", [1, 30])
+@pytest.mark.parametrize("laplacian", ["normalized", "combinatorial"])
 def test_an_exactly_sparse_table_is_recovered_exactly(imputer, laplacian, rows):
     rng = np.random.default_rng(0)
     graph = ti.knn_graph(rng.random((100, 2)), 10)

@@ -14,6 +14,7 @@ from .products import product
 MAX_NODES = 15_000
 _LOCALIZED_EXTENT = 20
 _MOST_LOCALIZED = 48
+_FEW_NODES = 160
 
 
 class GraphFourier(Basis):
@@ -51,6 +52,8 @@ class GraphFourier(Basis):
     def _find_localized(self) -> Tensor:
         extents = torch.linalg.vector_norm(self._modes, 4, dim=1) ** -4  # about how many nodes each covers
         small = (extents < min(_LOCALIZED_EXTENT, self.num_nodes / 20)).nonzero()[:, 0]
+        if self.num_nodes <= _FEW_NODES and len(small) > self.num_nodes / 10:
+            return extents.argsort()  # too entangled to treat a few apart, and cheap to treat whole
         return small[extents[small].argsort()[:_MOST_LOCALIZED]]
 
     def _analyze(self, x: Tensor, modes: Tensor) -> Tensor:

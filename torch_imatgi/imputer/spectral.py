@@ -24,7 +24,7 @@ from .setting import Fitted, Setting
 MAX_WHOLE_NODES = 4000
 _MAX_NODES_TO_LEARN_BASIS = 1000
 # Short windows train best, unless whole rows are missing, which only time can bridge.
-_WINDOW, _LONG_WINDOW = 12, 24
+_WINDOW, _LONG_WINDOW = 12, 48
 _BATCH_CELLS = 28_000
 _VALIDATION_CELLS = 250_000
 _MOST_STEPS = 2500
@@ -104,7 +104,7 @@ def _holes(values: np.ndarray, examples: Examples, setting: Setting) -> Holes:
     if not setting.has_history:
         return Holes("random", 0.15, examples)
     if np.isnan(values[:, setting.counts > 0]).mean() >= 0.03:
-        return Holes("borrowed", 0.2, examples)
+        return Holes(["borrowed", "blocks"] if examples.span > _WINDOW else "borrowed", 0.2, examples)
     return Holes(["random", "blocks"] if examples.window else "random", 0.2, examples)
 
 

@@ -6,8 +6,7 @@ from torch import Tensor
 from ..bases.base import Basis
 from .base import State, per_signal
 
-_REWEIGHTINGS = 8
-_RIDGE = 1e-6
+_REWEIGHTINGS = 12
 _TINY = 1e-14
 
 
@@ -18,6 +17,9 @@ def settle(state: State, basis: Basis, localized: Tensor, refit_steps: int) -> S
     c, g = _refit(basis, start, support / state["q"], y, mask, refit_steps)
     if localized.shape[0]:
         c, g = _untangle(basis._modes, localized, c, g, state)
+        sizes = c.detach().index_select(1, localized).square()
+        kept = (sizes - 1e-4 * state["variance"].detach()).sign().clamp_min(0)
+        support = support.index_copy(1, localized, kept)
     r = torch.addcmul(y, mask, g, value=-1)
     # Generalized cross-validation, with margins because the support was chosen on the same samples.
     spare = (0.9 - (per_signal(torch.sum, support) + 2) / count).clamp_min(0)
@@ -47,15 +49,15 @@ def _untangle(modes: Tensor, localized: Tensor, c: Tensor, g: Tensor, state: Sta
     rows, mask, old = modes.index_select(0, localized), state["mask"], c.index_select(1, localized)
     r, size = torch.addcmul(state["y"], mask, g, value=-1), localized.shape[0]
     gram = (mask @ (rows[:, None] * rows).flatten(0, 1).mT).unflatten(1, (size, size))
-    target, energy = (
-        gram @ old[..., None] + (r @ rows.mT)[..., None],
-        mean_square(c, c.new_full((), c.shape[1])),
-    )
-    ridge = (_RIDGE + mean_square(r, state["count"]) / energy)[..., None] * torch.eye(size, device=c.device)
+    target = gram @ old[..., None] + (r @ rows.mT)[..., None]
+    energy = c.square().mean(1, keepdim=True) + _TINY
+    misfit, least = mean_square(r, state["count"]) / energy, torch.finfo(c.dtype).eps ** 0.87
     weights = torch.ones_like(old)
-    for _ in range(_REWEIGHTINGS):
+    for step in range(_REWEIGHTINGS):
+        ridge = (least + misfit * 0.1**step).expand_as(old).diag_embed()
         new = weights * torch.linalg.solve_ex(gram * weights[:, None] + ridge, target)[0][..., 0]
-        weights = (new.square() / energy + 1e-8).pow(0.75)
+        # First towards the least ℓ1 norm, which has no false minimum, and then more sharply.
+        weights = (new.square() / energy + 1e-8).pow(0.5 if step < _REWEIGHTINGS / 2 else 0.85)
     return c.index_copy(1, localized, new), g + (new - old) @ rows
 
 
