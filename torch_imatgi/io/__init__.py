@@ -10,17 +10,25 @@ from .coordinates import Coordinates, read_coordinates
 from .edges import Edges, read_edges
 from .ids import match_ids
 from .options import ReadOptions
+from .ratings import Pairs, Ratings, read_pairs, read_ratings
 from .table import Table, read_table
+from .titles import Titles, read_titles
 
 __all__ = [
     "Adjacency",
     "Coordinates",
     "Edges",
+    "Pairs",
+    "Ratings",
     "ReadOptions",
     "Table",
+    "Titles",
     "match_ids",
     "read_adjacency",
     "read_coordinates",
     "read_edges",
+    "read_pairs",
+    "read_ratings",
     "read_table",
+    "read_titles",
 ]

@@ -1,8 +1,8 @@
-"""Matching node ids between files that spell them differently."""
+"""Matching ids between files that spell them differently."""
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -71,6 +71,22 @@ def match_ids(table_ids: Sequence[str], graph_ids: Sequence[str]) -> np.ndarray:
         positions[list(takers.values())] = list(takers)
         free[list(takers)] = False
     return positions
+
+
+def first_alike(ids: list[str]) -> tuple[str, str] | None:
+    """Two of the distinct ``ids`` that may be spellings of one."""
+    alike = first_repeat(factorize(strings(map(_loosest, ids)))[0])
+    return None if alike is None else (ids[alike[0]], ids[alike[1]])
+
+
+def respellings(ids: Iterable[str], known: Iterable[str]) -> dict[str, str]:
+    """For the ids that are not ``known``, the known id that each resembles, where there is just one."""
+    exact = set(known)
+    strangers = [name for name in dict.fromkeys(ids) if name not in exact]
+    offered: dict[str, list[str]] = {}
+    for name in exact if strangers else ():
+        offered.setdefault(_loosest(name), []).append(name)
+    return {name: found[0] for name in strangers if len(found := offered.get(_loosest(name), [])) == 1}
 
 
 def _ambiguous(side: str, name: str, first: str, second: str) -> ValueError:

@@ -45,6 +45,17 @@ NUMBERED_END = rf"(?:{_THING}|id)(?:\d+|[a-z])|[a-z]"
 WEIGHT = "(?:edge)?weights?|w|value|strength|similarity"
 DISTANCE = "(?:distance|dist|cost|length)(?:m|km)?"
 
+# Each from the most to the least telling.
+USER = (f"user{_ID}?|uid", f"(?:customer|reviewer|rater|member|person|reader|viewer){_ID}?", "username")
+ITEM = (
+    f"item{_ID}?|iid",
+    f"(?:movie|film|book|product|joke|song|track|game|anime|article|business){_ID}|isbn(?:10|13)?|asin|sku",
+    "movie|film|book|product|joke|song|track|game|article",
+    "title",
+)
+RATING = ("(?:user|item|book|movie)?ratings?", "score|stars?|overall|grade|vote", VALUE)
+TITLE = ("(?:item|movie|film|book|product)?title", "(?:item|movie|film|book|product)?name|label|text")
+
 
 def name_keys(names: pa.Array) -> pa.Array:
     """Names without accents, punctuation, spaces or a unit in brackets."""

@@ -34,7 +34,10 @@ def read_bytes(source: str | Path) -> bytes:
 
 
 def open_document(source: str | Path, options: ReadOptions, notices: list[str]) -> Document:
-    raw = read_bytes(source)
+    return as_document(read_bytes(source), options, notices)
+
+
+def as_document(raw: bytes, options: ReadOptions, notices: list[str]) -> Document:
     if raw.startswith(b"PK\x03\x04"):
         return ExcelFile(raw, options.sheet, notices)
     if raw.startswith(b"PAR1") and (raw.endswith(b"PAR1") or b"\0" in raw[:4096]):

@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..atomic import atomic_path, check_writable
+from ..atomic import check_writable
 from .block import Block
+from .destination import write_bytes
 from .document import Document
 from .excelfile import check_sheet_size, render_workbook
 from .header import has_header
@@ -77,16 +78,7 @@ class Table:
             if values.shape != replaced.shape:
                 raise ValueError(f"got values of shape {values.shape}; give the table's, {replaced.shape}")
             content = self._render(np.where(replaced, values, self._layout.matrix), replaced, dest)
-        if str(dest) == "-":
-            sys.stdout.flush()
-            sys.stdout.buffer.write(content)
-            sys.stdout.buffer.flush()
-            return
-        with atomic_path(dest) as scratch:
-            try:
-                scratch.write_bytes(content)
-            except OSError as error:
-                raise OSError(f"cannot write {dest}: {error.strerror}; choose another place") from None
+        write_bytes(content, dest)
 
     def _render(self, matrix: np.ndarray, replaced: np.ndarray, dest: str | Path) -> bytes:
         layout, conversion = self._layout, self._conversion(dest)

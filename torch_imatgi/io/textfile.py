@@ -68,7 +68,7 @@ def render_text(table: Plain, delimiter: str) -> bytes:
     parts = [format_numbers(table.values.ravel())]
     order = np.empty(table.shape, np.int32)
     is_value = ~np.isin(np.arange(width), list(table.labels))
-    order[:, is_value] = np.arange(table.values.size).reshape(height, -1)
+    order[:, is_value] = np.arange(table.values.size).reshape(table.values.shape)
     for column, labels in table.labels.items():
         order[:, column] = sum(map(len, parts)) + np.arange(height)
         parts.append(quote(labels, delimiter))
