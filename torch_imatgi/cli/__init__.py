@@ -10,10 +10,10 @@ import warnings
 from collections.abc import Sequence
 
 from .. import __version__
-from . import demo, fill, train
+from . import demo, fill, recommend, train
 from .common import notify
 
-_COMMANDS = {"demo": demo, "fill": fill, "train": train}
+_COMMANDS = {"demo": demo, "fill": fill, "train": train, "recommend": recommend}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
