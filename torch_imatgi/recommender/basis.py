@@ -56,7 +56,7 @@ class _Side:
         self.standardizer[0] = -features.mean(0) * scales
         self.standardizer[0, 0] = 100
         self.features = features @ self.standardizer
-        self.gram = self.features.T @ self.features + _RIDGE * torch.eye(len(sizes), device=features.device)
+        self.gram = self.features.T @ self.features + _RIDGE * torch.eye(len(sizes)).to(features)
         self.weights, self.prior = features.new_zeros(len(sizes), len(variances)), variances.diag()
         self.means = features.new_zeros(len(features), len(variances))
         self.covariances = features.new_zeros(1, len(variances), len(variances))
@@ -75,7 +75,7 @@ class _Side:
         self.weights = torch.linalg.solve(self.gram, self.features.T @ self.means)
         spread = self.means - self.features @ self.weights
         self.prior = spread.T @ spread / len(spread) + self.covariances.mean(0)
-        self.prior = (self.prior + self.prior.T) / 2 + 1e-5 * torch.eye(len(self.prior), device=gram.device)
+        self.prior = (self.prior + self.prior.T) / 2 + 1e-5 * torch.eye(len(self.prior)).to(gram)
 
 
 def learn_basis(ratings: sparse.csr_array, graph_modes: Tensor, rank: int, seed: int) -> ItemBasis:
@@ -89,7 +89,8 @@ def learn_basis(ratings: sparse.csr_array, graph_modes: Tensor, rank: int, seed:
     users = _Side(user_features(rated, traits), graph_modes.new_tensor([0.2] + [1.0] * rank))
     of_raters = user_features(raters, counts.log1p())
     items = _Side(torch.cat([of_raters, graph_modes], dim=1), graph_modes.new_tensor([0.1] + [0.03] * rank))
-    items.means[:, 1:] = 0.1 * torch.randn(len(traits), rank, generator=torch.Generator().manual_seed(seed))
+    generator = torch.Generator().manual_seed(seed)
+    items.means[:, 1:] = 0.1 * torch.randn(len(traits), rank, generator=generator, dtype=torch.float32)
     energy, trust = (
         times(with_values(ratings, ratings.data**2), torch.ones_like(popularity)),
         torch.full_like(counts, 1.5),

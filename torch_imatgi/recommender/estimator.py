@@ -40,10 +40,13 @@ class Recommender:
         self.rank, self.device = int(rank), device
         self.random_state = whole_number("random_state", random_state, least=0)
 
+    @torch.inference_mode(False)  # the solver is trained, even inside a caller's serving code
     def fit(self, users: Any, items: Any, ratings: Any) -> Self:
         user_ids, item_ids = as_ids("users", users), as_ids("items", items)
         values, device = as_values(ratings, user_ids, item_ids), choose_device(self.device)
-        (user_codes, self._users), (item_codes, self._items) = user_ids.factorize(), item_ids.factorize()
+        vars(self).pop("_basis", None)  # an interrupted refit must not pair new ids with the old basis
+        self._users, self._items = user_ids.unique(), item_ids.unique()
+        user_codes, item_codes = self._users.get_indexer(user_ids), self._items.get_indexer(item_ids)
         matrix = as_matrix(user_codes, item_codes, values, (len(self._users), len(self._items)))
         self._biases = Biases.of(row_of_each(matrix), matrix.indices, matrix.data, matrix.shape)
         self._range, self._spread = (matrix.data.min(), matrix.data.max()), matrix.data.std() or 1.0
@@ -67,7 +70,7 @@ class Recommender:
         return self._predict(*np.broadcast_arrays(*codes)).clip(*self._range)
 
     def recommend(self, user: Id, n: int = 10, *, min_ratings: int = 5) -> list[tuple[Id, float]]:
-        """The user's ``n`` best unrated items with their ratings. Rarely rated items come after all others."""
+        """The user's ``n`` best unrated items with their ratings. Rarely rated items come last."""
         self._require_fitted()
         n, min_ratings = whole_number("n", n), whole_number("min_ratings", min_ratings, least=0)
         (code,), items = self._users.get_indexer(as_ids("user", [user])), np.arange(len(self._items))

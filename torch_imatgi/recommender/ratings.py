@@ -1,5 +1,6 @@
 """Checking ids and ratings, and holding them as a sparse matrix."""
 
+from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any
 
@@ -14,12 +15,15 @@ Id = int | str
 
 def as_ids(name: str, ids: Any) -> pd.Index:
     """The ids as an index of Python objects, so that 1 and "1" stay apart."""
-    listed = [ids] if isinstance(ids, str | Real) else ids.tolist() if hasattr(ids, "tolist") else list(ids)
-    listed = listed if isinstance(listed, list) else [listed]
+    if isinstance(ids, pd.DataFrame):
+        raise ValueError(f"{name} is a DataFrame; give one of its columns")
+    ids = ids.tolist() if hasattr(ids, "tolist") else ids
+    listed = ids if isinstance(ids, Iterable) and not isinstance(ids, str | bytes) else [ids]
     return pd.Index([id if type(id) in (int, str) else _as_id(name, id) for id in listed], dtype=object)
 
 
 def _as_id(name: str, id: Any) -> Id:
+    id = id.tolist() if isinstance(id, Tensor) else id
     if isinstance(id, str):
         return str(id)
     if isinstance(id, Integral) or (isinstance(id, Real) and float(id).is_integer()):

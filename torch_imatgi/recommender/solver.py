@@ -32,9 +32,8 @@ class Evidence(NamedTuple):
 class Pairs(NamedTuple):
     users: Tensor  # rows of the evidence
     items: Tensor
-    nearby: (
-        Tensor  # for each graph, the user's weighted sum over the item's neighbours and its weight; a bias
-    )
+    # For each graph, the user's weighted sum over the item's neighbours and its weight; then a bias.
+    nearby: Tensor
 
 
 class RatingSolver(nn.Module):
@@ -45,8 +44,9 @@ class RatingSolver(nn.Module):
         self.log_damping = nn.Parameter(torch.tensor([10.0, 10.0, 0.7, 0.2]).log())
         self.gains = nn.Parameter(torch.tensor([1.0, 1.0, 0.5, 0.1]))
         generator = torch.Generator().manual_seed(0)
-        self.inner = nn.Parameter(0.4 * torch.randn(11, _HIDDEN, generator=generator))
+        self.inner = nn.Parameter(0.4 * torch.randn(11, _HIDDEN, generator=generator, dtype=torch.float32))
         self.outer = nn.Parameter(torch.zeros(_HIDDEN))
+        self.float()  # as the basis is, whatever torch's default type
 
     def coefficients(self, evidence: Evidence, noise: Tensor) -> tuple[Tensor, Tensor]:
         """Each user's coefficients, and the noise on their ratings."""
