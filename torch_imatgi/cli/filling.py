@@ -3,18 +3,28 @@
 import json
 import sys
 from argparse import Namespace
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
+import torch
 
 from ..atomic import atomic_path, check_writable
 from ..devices import choose_device
 from ..imputer.estimator import GraphImputer
 from ..io import Table, read_table
 from ..storage import save
+from ..training.processes import merged, on_each, place, process_group
 from .common import notify, read_options
 from .graphs import GraphFiles, read_graph
 from .saved import Saved, load_for, model_file
+from .sharing import (
+    check_shareable,
+    one_voice,
+    own_device,
+    threads_as_under_torchrun,
+    unwinding_on_termination,
+)
 from .summary import NO_HOLE, as_text, summarize
 
 _TABLES = ("output", "lower", "upper", "mask")
@@ -22,12 +32,37 @@ _OUTPUTS = (*_TABLES, "json", "plot", "save_model")
 
 
 def fill(args: Namespace) -> None:
-    options, device = read_options(args), choose_device(args.device)
+    if place()[1] > 1:
+        with one_voice(), threads_as_under_torchrun():
+            _fill_together(args)
+        return
+    device = choose_device(args.device)
+    table, model = _prepare(args, device)
+    with threads_as_under_torchrun() if args.model else nullcontext():
+        results = model.fill(table.frame, _coverage(args, model.model))
+    _write(args, table, model, results)
+
+
+def _fill_together(args: Namespace) -> None:
+    check_shareable(args)
+    device, (rank, ranks) = own_device(args.device), place()
+    with process_group(device):
+        table, model = on_each(lambda: _prepare(args, device, writes=rank == 0))
+        parts = on_each(lambda: model.fill(table.frame, _coverage(args, model.model), rank, ranks))
+        results = [merged(parts.pop(0), device) for _ in range(len(parts))]
+    if rank == 0:
+        with unwinding_on_termination():
+            _write(args, table, model, results)
+
+
+def _prepare(args: Namespace, device: torch.device, writes: bool = True) -> tuple[Table, Saved]:
+    options = read_options(args)
     _check_flags(args)
-    _check_outputs(args)
+    if writes:
+        _check_outputs(args)
     table = read_table(args.table, options)
     for name in _TABLES:
-        if destination := getattr(args, name):
+        if writes and (destination := getattr(args, name)):
             table.check_destination(destination)
     if args.model:
         model = load_for(table, args.model, device)
@@ -39,7 +74,7 @@ def fill(args: Namespace) -> None:
         method = "mean" if _only_copies(args, table) else args.method or "auto"
         imputer = GraphImputer(graph, time, args.seed, method=method, steps=args.steps, device=str(device))
         model = Saved(imputer.fit(table.frame), np.arange(table.frame.shape[1]))
-    _write(args, table, model, model.fill(table.frame, _coverage(args, model.model)))
+    return table, model
 
 
 def _only_copies(args: Namespace, table: Table) -> bool:

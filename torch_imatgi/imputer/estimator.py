@@ -106,8 +106,12 @@ class GraphImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         grid = timeline.spread(values)
         results = [np.zeros(grid.shape, values.dtype) for _ in range(1 if coverage is None else 3)]
         self._filler.to(choose_device(self.device))
-        chunks = list(self._filler.chunks(len(grid)))[rank::ranks]
-        for rows in progress(chunks, "Filling", False if rank else None, delay=1):
+        chunks = list(self._filler.chunks(len(grid)))
+        if rank == 0 and len(chunks) < ranks:
+            warnings.warn(
+                f"the table has rows enough for only {len(chunks)} of the {ranks} processes", stacklevel=2
+            )
+        for rows in progress(chunks[rank::ranks], "Filling", False if rank else None, delay=1):
             for result, part in zip(results, self._filler.fill_chunk(grid, rows, coverage), strict=True):
                 result[rows] = part
         results = [timeline.gather(result) for result in results]

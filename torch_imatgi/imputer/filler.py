@@ -14,6 +14,7 @@ from .simple import smooth
 from .timeline import LONGEST_GAP
 
 _CHUNK_CELLS = 2**18
+_SHARES = 8
 
 
 @dataclass
@@ -44,7 +45,12 @@ class Filler:
                 fitted["solver"].to(device)
 
     def chunks(self, length: int) -> Iterator[slice]:
-        size = max(_CHUNK_CELLS // len(self.setting.means), 8 * LONGEST_GAP if self.in_time else 1)
+        """A fill depends a little on the cuts, so they follow the table's shape and never the processes."""
+        most = _CHUNK_CELLS // len(self.setting.means)
+        # A table of few chunks is cut finer, so that several processes have work.
+        size = max(min(-(-length // _SHARES), most), most // _SHARES, 1)
+        if self.in_time:
+            size = max(-(-size // LONGEST_GAP), 8) * LONGEST_GAP
         return (slice(start, min(start + size, length)) for start in range(0, length, size))
 
     def fill_chunk(self, values: np.ndarray, rows: slice, coverage: float | None) -> list[np.ndarray]:

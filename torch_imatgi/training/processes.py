@@ -5,10 +5,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
+import numpy as np
 import torch
 from torch import distributed
 
 T = TypeVar("T")
+_WORDS_AT_ONCE = 2**24
 
 
 def is_shared() -> bool:
@@ -19,10 +21,17 @@ def is_first() -> bool:
     return not is_shared() or distributed.get_rank() == 0
 
 
+def place() -> tuple[int, int]:
+    """This process's rank and the number of processes, known even before the group is joined."""
+    if is_shared():
+        return distributed.get_rank(), distributed.get_world_size()
+    return (int(os.environ["RANK"]), int(os.environ["WORLD_SIZE"])) if _is_launched() else (0, 1)
+
+
 @contextmanager
 def process_group(device: torch.device) -> Iterator[None]:
     """Join the group that ``torchrun`` describes, unless there is none or the caller has joined it."""
-    if is_shared() or not {"RANK", "WORLD_SIZE", "MASTER_ADDR"} <= os.environ.keys():
+    if is_shared() or not _is_launched():
         yield
         return
     if device.type == "cuda":
@@ -48,3 +57,46 @@ def from_first(work: Callable[[], T]) -> T:
     if outcome[1] is not None:
         raise outcome[1]
     return outcome[0]
+
+
+def on_each(work: Callable[[], T]) -> T:
+    """Every process works and keeps its own result. If any fails, all get the first error."""
+    if not is_shared():
+        return work()
+    failure, failures = None, [None] * distributed.get_world_size()
+    try:
+        result = work()
+    except (ValueError, OSError, FloatingPointError) as error:
+        failure = error
+    with _contact():
+        distributed.all_gather_object(failures, failure)
+    for found in failures:
+        if found is not None:
+            raise found
+    return result
+
+
+def merged(part: np.ndarray, device: torch.device) -> np.ndarray:
+    """On the first process, the union of arrays that are each zero outside their own share."""
+    if not is_shared():
+        return part
+    whole = np.array(part, order="C")
+    # Added as integers, every bit survives; as floats, -0.0 would not.
+    for words in torch.from_numpy(whole.reshape(-1).view(np.int32)).split(_WORDS_AT_ONCE):
+        sent = words.to(device)
+        with _contact():
+            distributed.reduce(sent, 0)
+        words.copy_(sent)
+    return whole
+
+
+def _is_launched() -> bool:
+    return {"RANK", "WORLD_SIZE", "MASTER_ADDR"} <= os.environ.keys()
+
+
+@contextmanager
+def _contact() -> Iterator[None]:
+    try:
+        yield
+    except RuntimeError as error:
+        raise ConnectionError(f"another process stopped or cannot be reached; run again ({error})") from error
