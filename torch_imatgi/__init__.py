@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from . import baselines
     from .bases.fourier import GraphFourier
+    from .bases.patch import PatchFourier
     from .bases.time_vertex import TimeVertexFourier
     from .graphs.build import from_edge_index, knn_graph
     from .imputer.estimator import GraphImputer
@@ -24,6 +25,7 @@ __all__ = [
     "GraphFourier",
     "GraphImputer",
     "LearnedIMATGI",
+    "PatchFourier",
     "Recommender",
     "TimeVertexFourier",
     "baselines",
@@ -45,6 +47,7 @@ _HOMES = {
     "fit": "training.fitting",
     "GraphImputer": "imputer.estimator",
     "Recommender": "recommender.estimator",
+    "PatchFourier": "bases.patch",
     "from_edge_index": "graphs.build",
     "knn_graph": "graphs.build",
     "load": "storage",

@@ -64,6 +64,8 @@ class Basis(CachedModule):
     _multiplicity: Tensor
     _localized: Tensor
     _orthonormal = True
+    # What suits an untrained solver: its first and last threshold, in standard deviations, and relaxation.
+    _schedule = (2.0, 0.15, 1.6)
 
     def _keep(self, settings: dict[str, Any], buffers: dict[str, Tensor]) -> None:
         self._settings = settings
@@ -128,6 +130,10 @@ class Basis(CachedModule):
     def _first_guess(self, y: Tensor, mask: Tensor) -> Tensor:
         """A cheap fill of the centred signals ``y``, for a learned solver to start from."""
         return y
+
+    def _threshold_shape(self) -> Tensor | None:
+        """How a default threshold varies over the modes, if it does."""
+        return None
 
     def _level(self) -> Tensor:
         """The part of a constant that lies at frequency zero: an offset along it leaks into no other mode."""

@@ -27,6 +27,7 @@ class TimeVertexFourier(Basis):
     """
 
     _cosines: Tensor
+    _schedule = (2.0, 0.15, 1.0)
 
     def __init__(
         self,

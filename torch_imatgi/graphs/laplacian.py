@@ -11,7 +11,7 @@ from ..checks import one_of
 
 LAPLACIANS = ("normalized", "combinatorial")
 # Eigenvalues closer than this share of the largest have eigenvectors that rounding can mix.
-_TIE = 1e-9
+TIE = 1e-9
 
 
 class Spectrum(NamedTuple):
@@ -54,7 +54,7 @@ def _decompose_connected(laplacian: sparse.csr_array) -> Spectrum:
     eigenvalues, vectors = torch.linalg.eigh(torch.from_numpy(laplacian.toarray()))
     eigenvalues = eigenvalues.clamp_min(0)
     eigenvalues[0] = 0
-    starts_anew = eigenvalues.diff(prepend=eigenvalues[:1]) > _TIE * eigenvalues[-1]
+    starts_anew = eigenvalues.diff(prepend=eigenvalues[:1]) > TIE * eigenvalues[-1]
     modes = vectors.T.contiguous()
     # LAPACK leaves each sign open; fixing it lets separate processes agree on the basis.
     modes *= torch.where(modes.amax(1, keepdim=True) >= -modes.amin(1, keepdim=True), 1.0, -1.0)

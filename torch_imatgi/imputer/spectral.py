@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 import torch
 from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..bases.base import Basis
 from ..bases.fourier import GraphFourier
+from ..bases.patch import PatchFourier
 from ..bases.time_vertex import TimeVertexFourier
 from ..solvers.auto import AutoIMATGI
 from ..solvers.base import Solver
@@ -18,10 +20,13 @@ from ..training.examples import Examples, as_examples
 from ..training.holes import Holes
 from ..training.loop import Schedule, Trainer
 from ..training.validation import Batch
+from .scaling import Scaling
 from .setting import Fitted, Setting
 
-# Up to this many nodes the graph is decomposed whole.
+# Up to this many nodes the graph is decomposed whole, and beyond in patches.
 MAX_WHOLE_NODES = 4000
+_MOST_TRAINING_NODES = 6000
+_MOST_PATCH_STEPS = 100
 _MAX_NODES_TO_LEARN_BASIS = 1000
 # Short windows train best, unless whole rows are missing, which only time can bridge.
 _WINDOW, _LONG_WINDOW = 12, 48
@@ -79,6 +84,8 @@ def train(
     device: torch.device,
 ) -> Fitted:
     """Train LearnedIMATGI on the cells that are not ``hidden``, and keep the weights best on those."""
+    if values.shape[1] > _MOST_TRAINING_NODES:
+        return _train_on_a_part(values, hidden, setting, steps, seed, device)
     (length, nodes), truth = values.shape, torch.from_numpy(setting.scaling.apply(values))
     if in_time and nodes <= MAX_WHOLE_NODES:
         window = _LONG_WINDOW if np.isnan(values).all(axis=1).mean() > 0.01 else _WINDOW
@@ -94,10 +101,37 @@ def train(
     if steps is None:
         affordable = _MOST_WORK / (batch_size * size * basis._modes.shape[-1])
         steps = int(max(min(5 * math.sqrt(setting.counts.sum()), _MOST_STEPS, affordable), 30))
-    schedule = Schedule(steps, batch_size, 0.03, 0.5, "l1", max(steps // 10, 1), 5, seed)
+        steps = min(steps, _MOST_PATCH_STEPS) if isinstance(basis, PatchFourier) else steps
+    rate = 0.012 if examples.span > _WINDOW and steps > 1000 else 0.03
+    schedule = Schedule(steps, batch_size, rate, 0.5, "l1", max(steps // 10, 1), 5, seed)
     validation = _validation_batch(truth, held, examples.window) if hidden.any() else None
     Trainer(solver, examples, _holes(values, examples, setting), validation, schedule).run()
     return {"solver": solver.requires_grad_(False)}
+
+
+def _train_on_a_part(
+    values: np.ndarray,
+    hidden: np.ndarray,
+    setting: Setting,
+    steps: int | None,
+    seed: int,
+    device: torch.device,
+) -> Fitted:
+    """On patches the weights belong to frequencies, not to nodes, so one region teaches the whole graph."""
+    order = reverse_cuthill_mckee(setting.adjacency, symmetric_mode=True)[::-1]
+    regions = order[: len(order) - len(order) % _MOST_TRAINING_NODES].reshape(-1, _MOST_TRAINING_NODES)
+    # The first regions are the most compact; take the first that is about as well observed as any.
+    known = setting.counts[regions].sum(axis=1)
+    nodes = regions[np.argmax(known >= 0.8 * known.max())]
+    root, centres, scales = setting.scaling
+    scaling = Scaling(root, centres[nodes], scales[nodes])
+    part = Setting(setting.adjacency[nodes][:, nodes], scaling, setting.means[nodes], setting.counts[nodes])
+    solver = LearnedIMATGI(PatchFourier(setting.adjacency), device=device).requires_grad_(False)
+    if (~np.isnan(values[:, nodes]) & ~hidden[:, nodes]).sum(axis=1).max() >= 2:
+        taught = train(values[:, nodes], hidden[:, nodes], part, False, steps, seed, device)["solver"]
+        for weight, learned in zip(solver.parameters(), taught.parameters(), strict=True):
+            weight.copy_(learned if learned.shape == weight.shape else weight)
+    return {"solver": solver}
 
 
 def _holes(values: np.ndarray, examples: Examples, setting: Setting) -> Holes:
@@ -117,6 +151,8 @@ def _validation_batch(truth: torch.Tensor, hidden: torch.Tensor, window: int | N
 
 
 def _basis(adjacency: sparse.csr_array, laplacian: str) -> Basis:
+    if adjacency.shape[0] > MAX_WHOLE_NODES:
+        return PatchFourier(adjacency)
     return GraphFourier(adjacency, laplacian)
 
 

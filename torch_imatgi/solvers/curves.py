@@ -16,6 +16,7 @@ class FrequencyCurves(CachedModule):
     lower: Tensor
     progress: Tensor
     in_time: Tensor | None
+    log_default: Tensor | None
 
     def __init__(self, basis: Basis, layers: int, smooth: bool) -> None:
         """Unless ``smooth``, each graph frequency has its own knot."""
@@ -29,6 +30,8 @@ class FrequencyCurves(CachedModule):
         self.register_buffer("progress", (places - lower).to(like))
         *window, _ = basis._signal_shape
         self.register_buffer("in_time", _time_weights(*window).to(like) if window else None)
+        default = basis._threshold_shape()
+        self.register_buffer("log_default", None if default is None else default.log())
         shape = (layers, knots) if self.in_time is None else (layers, self.in_time.shape[1], knots)
         self.log_shapes = nn.Parameter(like.new_zeros(shape))
         self.gains = nn.Parameter(like.new_ones(shape))
@@ -43,7 +46,8 @@ class FrequencyCurves(CachedModule):
         curves = torch.lerp(
             knots.index_select(-1, self.lower), knots.index_select(-1, self.lower + 1), self.progress
         )
-        return (curves if self.in_time is None else self.in_time @ curves).unbind()
+        log_shape, gain, floor = curves if self.in_time is None else self.in_time @ curves
+        return log_shape if self.log_default is None else log_shape + self.log_default, gain, floor
 
     def of_nodes(self, layer: int) -> tuple[Tensor, Tensor]:
         """Over the frequencies in time: each node's log threshold, and the share cut below it."""

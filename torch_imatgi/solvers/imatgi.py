@@ -99,17 +99,28 @@ class IMATGI(Solver):
             relaxation = share.reciprocal().clamp_max(_LARGEST_DEFAULT_RELAXATION)
         else:
             relaxation = torch.full_like(share, self.relaxation)
-        nothing = y.new_zeros(()).expand_as(y)
+        nothing, first = y.new_zeros(()), y
+        if self.beta is None and (shape := self.basis._threshold_shape()) is not None:
+            # Such a basis refines a smooth guess, which leaves far less noise than zeros do.
+            first, spread = self._smooth_start(y, mask)
+            beta, relaxation = 1.5 * shape * spread, torch.full_like(share, self.relaxation or 1)
         return {
-            "f": y,
-            "c": nothing,
-            "g": nothing,
+            "f": first,
+            "c": nothing.expand(y.shape[0], *self.basis._coefficient_shape),
+            "g": nothing.expand_as(y),
             "threshold": beta,
             "decay": (-alpha).exp(),
             "λ": relaxation,
             "λy": relaxation * y,
             "I − λS": 1 - relaxation * mask,
         }
+
+    def _smooth_start(self, y: Tensor, mask: Tensor) -> tuple[Tensor, Tensor]:
+        count = per_signal(torch.sum, mask).clamp_min(1)
+        mean = per_signal(torch.sum, y) / count
+        centred = mask * (y - mean)
+        spread = (per_signal(torch.sum, centred.detach().square()) / count).sqrt()
+        return mean + self.basis._first_guess(centred, mask), spread
 
     def _iterate(self, state: State, modes: Tensor) -> State:
         if self.tol is not None or not is_lone_signal(state["y"], self.basis):

@@ -21,8 +21,6 @@ if TYPE_CHECKING:
 
 # Under one learning rate, the basis moves this much slower than the schedule.
 _BASIS_PACE = 0.3
-# The untrained thresholds, in units of the samples' standard deviation.
-_FIRST_THRESHOLD, _LAST_THRESHOLD = 2.0, 0.15
 _TINY = 1e-14
 
 
@@ -68,12 +66,11 @@ class LearnedIMATGI(Solver):
         def parameter(value: float, *shape: int) -> nn.Parameter:
             return nn.Parameter(modes.new_full(shape, value))
 
-        schedule = torch.linspace(
-            math.log(_FIRST_THRESHOLD), math.log(_LAST_THRESHOLD), layers, dtype=torch.float64
-        )
+        first, last, relaxation = self.basis._schedule
+        schedule = torch.linspace(math.log(first), math.log(last), layers, dtype=torch.float64)
         self.log_thresholds = nn.Parameter(schedule.to(modes))
         self.adaptation = parameter(0.0, layers - 1)
-        self.relaxation = parameter(1.0 if in_time else 1.6, layers - 1)
+        self.relaxation = parameter(relaxation, layers - 1)
         self.momentum = parameter(0.0, layers - 1)
         self.log_caution = parameter(-3.0, layers - 1)
         self.curves = FrequencyCurves(self.basis, layers, smooth=not learn_basis)

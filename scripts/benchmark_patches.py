@@ -1,0 +1,108 @@
+"""PatchFourier: accuracy against its peers and the whole basis, and cost up to a million nodes."""
+
+import argparse
+import multiprocessing
+import resource
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+import torch_imatgi as ti
+from graph_peers import feature_propagation
+from large_signals import half_of, hidden_snr, photograph, plane_waves
+from measuring import hardware, print_header, print_row
+from torch_imatgi.graphs.convert import as_adjacency
+
+Fill = Callable[[Tensor], Any]
+
+
+def _geometric(nodes: int) -> tuple[np.ndarray, Tensor]:
+    points = np.random.default_rng(0).random((nodes, 2))
+    return points, ti.knn_graph(points, k=10)
+
+
+@torch.no_grad()
+def _score(fill: Fill, signal: Tensor) -> str:
+    mask = half_of(len(signal))
+    filled = torch.as_tensor(fill(signal.masked_fill(~mask, torch.nan)[None]))[0]
+    return f"{hidden_snr(signal, filled, mask):.1f}"
+
+
+def _methods(graph: Any) -> dict[str, Fill]:
+    basis = ti.PatchFourier(graph)
+    return {
+        "Harmonic": ti.baselines.Harmonic(graph),
+        "PyG FeaturePropagation": lambda holed: feature_propagation(as_adjacency(graph), holed.numpy()),
+        "IMATGI": ti.IMATGI(basis),
+        "LearnedIMATGI, untrained": ti.LearnedIMATGI(basis),
+        "GraphImputer": lambda holed: ti.GraphImputer(graph, random_state=0).fit_transform(holed.numpy()),
+    }
+
+
+def accuracy() -> None:
+    (points, graph), (grid, picture) = _geometric(16_384), photograph(128)
+    on_points, on_grid = _methods(graph), _methods(grid)
+    print_header("SNR on the hidden nodes, dB", "Plane waves", "Smooth", "Photograph")
+    for name, fill in on_points.items():
+        waves = [_score(fill, plane_waves(points, spacings)) for spacings in (10, 60)]
+        print_row(name, *waves, _score(on_grid[name], picture))
+
+
+def whole() -> None:
+    points, graph = _geometric(4000)
+    bases = {"Whole basis": ti.GraphFourier(graph, "combinatorial"), "Patches": ti.PatchFourier(graph)}
+    fourier, waves = bases["Whole basis"], plane_waves(points, 10)
+    generator = torch.Generator().manual_seed(1)
+    sparse = fourier.synthesize(
+        torch.randn(4000, generator=generator) * (torch.rand(4000, generator=generator) < 0.05)
+    )
+    print_header("4000 nodes, dB", "Plane waves, IMATGI", "Plane waves, trained", "5% of all modes, IMATGI")
+    for name, basis in bases.items():
+        learned = ti.LearnedIMATGI(basis)
+        others = torch.stack([plane_waves(points, 10, seed) for seed in range(1, 21)])
+        ti.fit(learned, others, hide=0.5, loss="mse", steps=80, batch_size=2, validation=0)
+        print_row(
+            name, _score(ti.IMATGI(basis), waves), _score(learned, waves), _score(ti.IMATGI(basis), sparse)
+        )
+
+
+def cost(nodes: int) -> None:
+    print_header(
+        "Nodes", "Build, s", "Peak GB", "IMATGI, s", "Learned, s", "Harmonic, s", "Learned over harmonic, dB"
+    )
+    for count in (nodes // 10, nodes):
+        with multiprocessing.get_context("spawn").Pool(1) as pool:
+            print_row(f"{count:,}", *pool.apply(_cost, (count,)))
+
+
+def _cost(nodes: int) -> list[str]:
+    start = time.perf_counter()
+    points, graph = _geometric(nodes)
+    basis = ti.PatchFourier(graph)
+    built, waves, seconds, scores = time.perf_counter() - start, plane_waves(points, 10), [], []
+    for solver in (ti.IMATGI(basis), ti.LearnedIMATGI(basis), ti.baselines.Harmonic(graph)):
+        start = time.perf_counter()
+        scores.append(float(_score(solver, waves)))
+        seconds.append(f"{time.perf_counter() - start:.2f}")
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    return [f"{built:.0f}", f"{peak:.1f}", *seconds, f"{scores[1] - scores[2]:+.1f}"]
+
+
+def main() -> None:
+    parts = {"accuracy": accuracy, "whole": whole, "cost": lambda: cost(args.nodes)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=parts, nargs="+", default=list(parts))
+    parser.add_argument("--nodes", type=int, default=1_000_000, help="the larger graph whose cost is taken")
+    args = parser.parse_args()
+    print(hardware())
+    for name in args.only:
+        print()
+        parts[name]()
+
+
+if __name__ == "__main__":
+    main()
