@@ -104,9 +104,7 @@ class PatchFourier(Basis):
     def _frequency_ranks(self) -> Tensor:
         """Patches differ, so these follow the eigenvalue, on a scale that any part of the graph shares."""
         eigenvalues = self.eigenvalues.float()
-        if not eigenvalues.any():
-            return eigenvalues
-        return _TOP_RANK * (eigenvalues / eigenvalues[eigenvalues > 0].median()).clamp_max(1)
+        return _TOP_RANK * (eigenvalues / eigenvalues.mean().clamp_min(1e-30)).clamp_max(1)
 
 
 def _by_patch(x: Tensor, matrices: Tensor) -> Tensor:
