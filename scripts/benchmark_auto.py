@@ -1,8 +1,6 @@
 """AutoIMATGI on other graphs and signals, under noise, past its knee, and against its peers' speed."""
 
 import argparse
-import logging
-import warnings
 from collections.abc import Callable
 from functools import partial
 
@@ -16,7 +14,13 @@ from torch import Tensor
 
 import sparse_signals as protocol
 import torch_imatgi as ti
-from measuring import best_times, floor, hardware, print_header, print_row
+from measuring import (
+    best_times,
+    floor,
+    print_header,
+    print_row,
+    run_parts,
+)
 from sparse_signals import draw, geometric_graph, snr
 
 P = 0.55
@@ -143,16 +147,8 @@ def _one_by_one(solve: Callable, basis: ti.GraphFourier, signals: Tensor, masks:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (generality, robustness, speed)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=parts)
-    only = parser.parse_args().only
-    logging.disable(logging.WARNING)  # the peers are talkative
-    warnings.simplefilter("ignore")
-    print(hardware())
-    for name in [only] if only else parts:
-        print()
-        parts[name]()
+    run_parts(parser, generality, robustness, speed)
 
 
 if __name__ == "__main__":

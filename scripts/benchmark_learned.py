@@ -13,7 +13,12 @@ import torch
 
 import sensor_data
 import torch_imatgi as ti
-from measuring import hardware, mean_and_spread, print_header, print_row
+from measuring import (
+    mean_and_spread,
+    print_header,
+    print_row,
+    run_parts,
+)
 from sparse_signals import draw, snr
 from torch_imatgi.cli.training_run import train_config
 from torch_imatgi.imputer.scaling import Scaling
@@ -100,15 +105,9 @@ def ingredients(data: Path) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (sparse, snapshots, aqi36, ingredients)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=parts, nargs="+", default=list(parts))
     sensor_data.add_data(parser)
-    args = parser.parse_args()
-    print(hardware())
-    for name in args.only:
-        print()
-        parts[name](args.data)
+    run_parts(parser, sparse, snapshots, aqi36, ingredients)
 
 
 if __name__ == "__main__":

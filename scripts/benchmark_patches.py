@@ -1,8 +1,6 @@
 """PatchFourier: accuracy against its peers and the whole basis, and cost up to a million nodes."""
 
 import argparse
-import multiprocessing
-import resource
 import time
 from collections.abc import Callable
 from typing import Any
@@ -14,7 +12,7 @@ from torch import Tensor
 import torch_imatgi as ti
 from graph_peers import feature_propagation
 from large_signals import half_of, hidden_snr, photograph, plane_waves
-from measuring import hardware, print_header, print_row
+from measuring import in_fresh_process, peak_resident_bytes, print_header, print_row, run_parts
 from torch_imatgi.graphs.convert import as_adjacency
 
 Fill = Callable[[Tensor], Any]
@@ -75,8 +73,7 @@ def cost(nodes: int) -> None:
         "Nodes", "Build, s", "Peak GB", "IMATGI, s", "Learned, s", "Harmonic, s", "Learned over harmonic, dB"
     )
     for count in (nodes // 10, nodes):
-        with multiprocessing.get_context("spawn").Pool(1) as pool:
-            print_row(f"{count:,}", *pool.apply(_cost, (count,)))
+        print_row(f"{count:,}", *in_fresh_process(_cost, count))
 
 
 def _cost(nodes: int) -> list[str]:
@@ -88,20 +85,14 @@ def _cost(nodes: int) -> list[str]:
         start = time.perf_counter()
         scores.append(float(_score(solver, waves)))
         seconds.append(f"{time.perf_counter() - start:.2f}")
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    peak = peak_resident_bytes() / 1e9
     return [f"{built:.0f}", f"{peak:.1f}", *seconds, f"{scores[1] - scores[2]:+.1f}"]
 
 
 def main() -> None:
-    parts = {"accuracy": accuracy, "whole": whole, "cost": lambda: cost(args.nodes)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=parts, nargs="+", default=list(parts))
     parser.add_argument("--nodes", type=int, default=1_000_000, help="the larger graph whose cost is taken")
-    args = parser.parse_args()
-    print(hardware())
-    for name in args.only:
-        print()
-        parts[name]()
+    run_parts(parser, accuracy, whole, cost)
 
 
 if __name__ == "__main__":

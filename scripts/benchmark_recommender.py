@@ -1,13 +1,11 @@
 """The Recommender's time and memory on generated ratings: many of them, and a wide catalogue."""
 
-import multiprocessing
-import resource
 import time
 
 import numpy as np
 
 import torch_imatgi as ti
-from measuring import hardware, print_header, print_row
+from measuring import hardware, in_fresh_process, peak_resident_bytes, print_header, print_row
 
 
 def measure(user_count: int, item_count: int, count: int) -> list[str]:
@@ -18,7 +16,7 @@ def measure(user_count: int, item_count: int, count: int) -> list[str]:
     start = time.perf_counter()
     model = ti.Recommender().fit(users[:count], items[:count], ratings[:count])
     error = np.sqrt(np.mean((model.predict(users[count:], items[count:]) - ratings[count:]) ** 2))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    peak = peak_resident_bytes() / 1e9
     return [f"{time.perf_counter() - start:.0f}", f"{peak:.1f}", f"{error:.2f}"]
 
 
@@ -26,8 +24,7 @@ def main() -> None:
     print(hardware(), end="\n\n")
     print_header("Users", "Items", "Ratings", "Seconds", "Peak GB", "RMSE (the noise is 0.50)")
     for size in ((6000, 4000, 1_000_000), (10_000, 50_000, 500_000)):
-        with multiprocessing.get_context("spawn").Pool(1) as pool:
-            print_row(*(f"{number:,}" for number in size), *pool.apply(measure, size))
+        print_row(*(f"{number:,}" for number in size), *in_fresh_process(measure, *size))
 
 
 if __name__ == "__main__":

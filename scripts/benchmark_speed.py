@@ -23,7 +23,7 @@ def measure(basis: ti.GraphFourier, batch: int, device: str) -> None:
         "floor": floor(batch, nodes, STEPS, device),
         "full": partial(ti.IMATGI(basis, STEPS, device=device), signals, masks),
         "mixed": partial(ti.IMATGI(basis, STEPS, precision="mixed", device=device), signals, masks),
-        "numpy": partial(table_one.imatgi, *one, 0.23, 1.1, 1.8, STEPS),
+        "numpy": partial(table_one.imatgi, *one, 0.23, 1.1, 1.8, STEPS),  # in float32, its fastest
     }
     work = batch * nodes**2
     best = best_times(runs, device, rounds=1 if work > 1e11 else 3 if work > 2e9 else 10)

@@ -1,14 +1,10 @@
 """GraphImputer at its defaults against its peers on tables with holes, and how it scales."""
 
 import argparse
-import logging
-import multiprocessing
-import resource
 import subprocess
 import sys
 import tempfile
 import time
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -21,7 +17,7 @@ from sklearn.impute import IterativeImputer, KNNImputer
 import sensor_data
 import torch_imatgi as ti
 from graph_peers import feature_propagation, tikhonov
-from measuring import hardware, print_header, print_row
+from measuring import in_fresh_process, peak_resident_bytes, print_header, print_row, run_parts
 from torch_imatgi.cli.graphs import GraphFiles, read_graph
 from torch_imatgi.io import ReadOptions, read_table
 
@@ -112,18 +108,17 @@ def _timed_fill(*arguments: object) -> float:
     return time.perf_counter() - start
 
 
-def scaling(data: Path) -> None:
+def scaling() -> None:
     print_header("Rows × 20 columns", "Seconds", "Peak MiB beyond the table and its result")
     for rows in (10_000, 100_000, 1_000_000):
-        with multiprocessing.get_context("spawn").Pool(1) as pool:
-            print_row(f"{rows:,}", *pool.apply(_cost, (rows,)))
+        print_row(f"{rows:,}", *in_fresh_process(_cost, rows))
 
 
 def _cost(rows: int) -> tuple[str, str]:
     imputer, table = ti.GraphImputer(random_state=0), _generated(rows)
-    before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.perf_counter()
+    before, start = peak_resident_bytes(), time.perf_counter()
     imputer.fit_transform(table)
-    grown = (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 2**10
+    grown = (peak_resident_bytes() - before) / 2**20
     return f"{time.perf_counter() - start:.0f}", f"{grown - table.nbytes / 2**20:.0f}"
 
 
@@ -136,17 +131,9 @@ def _generated(rows: int) -> np.ndarray:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (accuracy, command, scaling)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=parts, nargs="+", default=list(parts))
     sensor_data.add_data(parser)
-    args = parser.parse_args()
-    logging.disable(logging.WARNING)  # the peers are talkative
-    warnings.simplefilter("ignore")
-    print(hardware())
-    for name in args.only:
-        print()
-        parts[name](args.data)
+    run_parts(parser, accuracy, command, scaling)
 
 
 if __name__ == "__main__":

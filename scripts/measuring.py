@@ -1,9 +1,17 @@
 """Timing and memory measurements shared by the benchmarks."""
 
+import argparse
+import inspect
+import logging
+import multiprocessing
 import platform
+import resource
+import sys
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import torch
 from torch.profiler import ProfilerActivity, profile
@@ -58,6 +66,30 @@ def hardware(device: str = "cpu") -> str:
     lines = info.read_text().splitlines() if info.exists() else []
     name = next((line.split(":")[1].strip() for line in lines if "model name" in line), platform.processor())
     return f"{name}, {torch.get_num_threads()} threads, torch {torch.__version__}"
+
+
+def peak_resident_bytes() -> int:
+    """The most memory that this process has held."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def in_fresh_process(function: Callable[..., Any], *arguments: object) -> Any:
+    """So that the peak memory is the call's own."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(function, arguments)
+
+
+def run_parts(parser: argparse.ArgumentParser, *parts: Callable[..., None]) -> None:
+    """Run the parts that ``--only`` names, or all. Each is given the options that it has parameters for."""
+    named = {part.__name__: part for part in parts}
+    parser.add_argument("--only", choices=named, nargs="+", default=list(named))
+    options = vars(parser.parse_args())
+    logging.disable(logging.WARNING)  # the peers are talkative
+    warnings.simplefilter("ignore")
+    print(hardware())
+    for name in options["only"]:
+        print()
+        named[name](**{key: options[key] for key in inspect.signature(named[name]).parameters})
 
 
 def print_header(*names: object) -> None:
