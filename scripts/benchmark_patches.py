@@ -3,6 +3,7 @@
 import argparse
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from torch import Tensor
 import torch_imatgi as ti
 from graph_peers import feature_propagation
 from large_signals import half_of, hidden_snr, photograph, plane_waves
-from measuring import in_fresh_process, peak_resident_bytes, print_header, print_row, run_parts
+from measuring import best_times, in_fresh_process, peak_resident_bytes, print_header, print_row, run_parts
 from torch_imatgi.graphs.convert import as_adjacency
 
 Fill = Callable[[Tensor], Any]
@@ -80,13 +81,16 @@ def _cost(nodes: int) -> list[str]:
     start = time.perf_counter()
     points, graph = _geometric(nodes)
     basis = ti.PatchFourier(graph)
-    built, waves, seconds, scores = time.perf_counter() - start, plane_waves(points, 10), [], []
-    for solver in (ti.IMATGI(basis), ti.LearnedIMATGI(basis), ti.baselines.Harmonic(graph)):
-        start = time.perf_counter()
-        scores.append(float(_score(solver, waves)))
-        seconds.append(f"{time.perf_counter() - start:.2f}")
+    built, waves = time.perf_counter() - start, plane_waves(points, 10)
+    solvers = {
+        "plain": ti.IMATGI(basis),
+        "learned": ti.LearnedIMATGI(basis),
+        "harmonic": ti.baselines.Harmonic(graph),
+    }
+    seconds = best_times({name: partial(_score, solver, waves) for name, solver in solvers.items()}, rounds=2)
+    gain = float(_score(solvers["learned"], waves)) - float(_score(solvers["harmonic"], waves))
     peak = peak_resident_bytes() / 1e9
-    return [f"{built:.0f}", f"{peak:.1f}", *seconds, f"{scores[1] - scores[2]:+.1f}"]
+    return [f"{built:.1f}", f"{peak:.1f}", *(f"{each:.2f}" for each in seconds.values()), f"{gain:+.1f}"]
 
 
 def main() -> None:

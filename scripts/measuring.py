@@ -10,6 +10,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -75,8 +76,8 @@ def peak_resident_bytes() -> int:
 
 def in_fresh_process(function: Callable[..., Any], *arguments: object) -> Any:
     """So that the peak memory is the call's own."""
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(function, arguments)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
 
 
 def run_parts(parser: argparse.ArgumentParser, *parts: Callable[..., None]) -> None:

@@ -90,3 +90,11 @@ def test_the_seed_fixes_the_result(field, imputer):
     first, again, other = (imputer(random_state=s, method="learned").fit_transform(holed) for s in (1, 1, 2))
     assert first.equals(again)
     assert not first.equals(other)
+
+
+def test_a_run_of_empty_rows_longer_than_the_window_is_bridged():
+    truth = np.linspace(0, 100, 600)[:, None] + np.arange(4)
+    table = truth.copy()
+    table[60:130] = np.nan
+    filled = ti.GraphImputer(time=True, random_state=0, method="learned", steps=5).fit_transform(table)
+    assert np.abs(filled - truth).max() < 5

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 from scipy import sparse
+from scipy.ndimage import maximum_filter1d
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..bases.base import Basis
@@ -22,6 +23,7 @@ from ..training.loop import Schedule, Trainer
 from ..training.validation import Batch
 from .scaling import Scaling
 from .setting import Fitted, Setting
+from .simple import fill_linear
 
 # Up to this many nodes the graph is decomposed whole, and beyond in patches.
 MAX_WHOLE_NODES = 4000
@@ -38,7 +40,13 @@ _MOST_WORK = 2e10
 
 
 def fill_scaled(fitted: Fitted, values: np.ndarray, setting: Setting) -> np.ndarray:
-    return setting.scaling.undo(_call(fitted["solver"], setting.scaling.apply(values)))
+    solver = fitted["solver"]
+    filled = setting.scaling.undo(_call(solver, setting.scaling.apply(values)))
+    if not isinstance(solver.basis, TimeVertexFourier):
+        return filled
+    # Deep in a long run of empty rows, no window sees anything.
+    reached = maximum_filter1d(~np.isnan(values).all(axis=1), solver.basis.window | 1)
+    return fill_linear(fitted, np.where(reached[:, None], filled, np.nan), setting)
 
 
 def fill_centred(fitted: Fitted, values: np.ndarray, setting: Setting) -> np.ndarray:

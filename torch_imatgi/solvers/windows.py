@@ -21,20 +21,24 @@ def in_windows(
         raise ValueError("the series has no time step; give it at least one")
     times = _window_times(length, window, device)
     taper = torch.hann_window(window + 2, periodic=False, dtype=torch.float64, device=device)[1:-1]
-    totals = taper.new_zeros(length).index_add(0, times.flatten(), taper.repeat(len(times)))
     step = (
         len(times) if torch.compiler.is_compiling() else max(most // max(math.prod(values.shape[:-2]), 1), 1)
     )
-    filled, details = None, []
+    filled, totals, details = None, None, []
     for part in times.split(step):
         given = values[..., part, :]  # index_select would first copy the whole of a strided series
         observed = ~given.isnan() if mask is None else mask[..., part, :]
         windows, *detail = run(given, observed)
-        weights = (taper / totals[part]).to(windows.dtype)[..., None]
-        filled = windows.new_zeros(values.shape) if filled is None else filled
+        # A window with no value has no say, unless no other covers the row.
+        say = torch.where(observed.flatten(-2).any(-1), 1, 1e-3)[..., None, None]
+        weights = (say * taper[:, None]).to(windows.dtype)
+        if filled is None or totals is None:
+            filled, totals = windows.new_zeros(values.shape), weights.new_zeros(*values.shape[:-1], 1)
+        totals.index_add_(-2, part.flatten(), weights.flatten(-3, -2))
         filled.index_add_(-2, part.flatten(), (windows * weights).flatten(-3, -2))
         details.append(detail)
-    assert filled is not None
+    assert filled is not None and totals is not None
+    filled = filled / totals if filled.requires_grad else filled.div_(totals)
     if keep_observed:  # the blend of equal values is rounded
         for rows in range(0, length, step * window):
             span = (..., slice(rows, rows + step * window), slice(None))
