@@ -109,17 +109,17 @@ def _timed_fill(*arguments: object) -> float:
 
 
 def scaling() -> None:
-    print_header("Rows × 20 columns", "Seconds", "Peak MiB beyond the table and its result")
+    print_header("Rows × 20 columns", "CPU seconds", "Peak MiB beyond the table and its result")
     for rows in (10_000, 100_000, 1_000_000):
         print_row(f"{rows:,}", *in_fresh_process(_cost, rows))
 
 
 def _cost(rows: int) -> tuple[str, str]:
     imputer, table = ti.GraphImputer(random_state=0), _generated(rows)
-    before, start = peak_resident_bytes(), time.perf_counter()
+    before, start = peak_resident_bytes(), time.process_time()
     imputer.fit_transform(table)
     grown = (peak_resident_bytes() - before) / 2**20
-    return f"{time.perf_counter() - start:.0f}", f"{grown - table.nbytes / 2**20:.0f}"
+    return f"{time.process_time() - start:.0f}", f"{grown - table.nbytes / 2**20:.0f}"
 
 
 def _generated(rows: int) -> np.ndarray:

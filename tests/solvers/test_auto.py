@@ -111,7 +111,7 @@ def test_localized_modes_do_not_put_it_behind_basis_pursuit(communities):
 
 
 def test_localized_modes_keep_the_layer_guarantees(communities):
-    model, (signals, masks) = ti.AutoIMATGI(communities, 6), draw(communities, 2, 10, 0.7)
+    model, (signals, masks) = ti.AutoIMATGI(communities, 10), draw(communities, 2, 10, 0.7)
     exported = torch.export.export(model, (signals, masks)).module()
     for variant in (exported, torch.vmap(model)):
         torch.testing.assert_close(variant(signals, masks), model(signals, masks))

@@ -145,7 +145,9 @@ class AutoIMATGI(Solver):
         if localized.shape[0]:  # these overlap on the samples, so their full steps add up and diverge
             gains = state["1/q"].index_select(1, localized).clamp_max(_LARGEST_LOCAL_GAIN)
             state = state | {"1/q": state["1/q"].index_copy(1, localized, gains)}
+        # The ending costs in proportion to the steps asked for.
         refit_steps = min(max(self.iterations // 2, 4), 12)
+        localized = localized if self.iterations >= 10 else localized[:0]
         return settle(super()._iterate(state, modes), self.basis, localized, refit_steps)
 
     def _remaining_error(self, state: State) -> Tensor:
