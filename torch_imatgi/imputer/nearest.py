@@ -22,14 +22,15 @@ def fill_nearest(fitted: Fitted, values: np.ndarray, setting: Setting) -> np.nda
     )
     theirs, rows = (~rows.isnan()).float(), rows.nan_to_num()
     terms = torch.cat([theirs, -2 * rows, rows.square()], dim=1)
-    k, parts = min(_NEIGHBOURS, len(rows)), []
-    for part in scaled.split(max(2**20 // max(len(rows), k * rows.shape[1]), 1)):
-        ours, part = (~part.isnan()).float(), part.nan_to_num()
+    k = min(_NEIGHBOURS, len(rows))
+    # In place: small results kept between large temporaries would fragment the heap.
+    for target in scaled.split(max(2**20 // max(len(rows), k * rows.shape[1]), 1)):
+        ours, part = (~target.isnan()).float(), target.nan_to_num()
         # Rows that share few columns look alike by chance, so each pair starts with one typical misfit.
         misfits = torch.cat([part.square(), part, ours], dim=1) @ terms.T
         distances, nearest = ((misfits + 2) / (ours @ theirs.T + 1)).topk(k, largest=False)
         has = theirs[nearest]
         # A cell goes by its rank among the rows that have it.
         weights = has * (distances[:, :1] / distances)[..., None] ** 2 / (has.cumsum(1) + 1)
-        parts.append((weights * rows[nearest]).sum(1) / (weights.sum(1) + 1e-12))
-    return setting.scaling.undo((torch.cat(parts) + centres).numpy())
+        target.copy_((weights * rows[nearest]).sum(1) / (weights.sum(1) + 1e-12))
+    return setting.scaling.undo((scaled + centres).numpy())
