@@ -61,6 +61,10 @@ def to_numpy(array: Any) -> np.ndarray:
     return (array.double() if array.is_floating_point() else array).numpy()
 
 
+def row_of_each(matrix: sparse.csr_array) -> np.ndarray:
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
 def to_torch(matrix: sparse.sparray) -> torch.Tensor:
     entries = matrix.tocoo()
     index = torch.from_numpy(np.stack([entries.row, entries.col]).astype(np.int64))

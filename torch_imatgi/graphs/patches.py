@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .convert import row_of_each
+
 # A hub is followed along its strongest edges only, or it would draw the whole graph into every patch.
 _MOST_EDGES = 64
 _HOPS = 4
@@ -29,12 +31,11 @@ def cover(adjacency: sparse.csr_array, size: int, core: int) -> Cover:
         heat = strongest(0.25 * heat + 0.75 * (heat @ walk), 2 * size)
     # A core's own nodes always stay, so every node is covered.
     kept = strongest(heat + (2 * heat.max() + 1) * cores, size)
-    kept.sort_indices()
     shares = sparse.csr_array((heat + 1e-3 * cores).multiply(kept > 0))
     shares.sort_indices()
     squares = shares.data**2 + 1e-30
     nodes, weights = np.full((kept.shape[0], size), -1), np.zeros((kept.shape[0], size))
-    places = _rows(shares), _places(shares)
+    places = row_of_each(shares), _places(shares)
     nodes[places], weights[places] = (
         shares.indices,
         squares / np.bincount(shares.indices, squares)[shares.indices],
@@ -46,7 +47,7 @@ def patch_weights(edges: sparse.csr_array, nodes: np.ndarray) -> np.ndarray:
     """The dense adjacency matrix of each row of ``nodes``, which is sorted up to its spare places."""
     patch, place = np.nonzero(nodes >= 0)
     keys, rows = patch * edges.shape[0] + nodes[patch, place], edges[nodes[patch, place]]
-    source = _rows(rows)
+    source = row_of_each(rows)
     wanted = patch[source] * edges.shape[0] + rows.indices
     target = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
     inside = keys[target] == wanted
@@ -78,9 +79,5 @@ def _partition(adjacency: sparse.csr_array, core: int, most: int) -> np.ndarray:
     return np.unique(parts * count + places // most, return_inverse=True)[1]
 
 
-def _rows(matrix: sparse.csr_array) -> np.ndarray:
-    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-
-
 def _places(matrix: sparse.csr_array) -> np.ndarray:
-    return np.arange(matrix.nnz) - matrix.indptr[_rows(matrix)]
+    return np.arange(matrix.nnz) - matrix.indptr[row_of_each(matrix)]

@@ -10,10 +10,11 @@ from scipy import sparse
 from ..bases.precision import full_precision
 from ..checks import whole_number
 from ..devices import choose_device
+from ..graphs.convert import row_of_each
 from .basis import ItemBasis, learn_basis
 from .biases import Biases
 from .item_graph import ItemGraphs, item_graphs, lowest_modes
-from .ratings import Id, as_ids, as_matrix, as_values, row_of_each, with_values
+from .ratings import Id, as_ids, as_matrix, as_values, with_values
 from .solver import RatingSolver, gather, train
 
 MAX_RANK = 128

@@ -7,9 +7,9 @@ import torch
 from scipy import sparse
 from scipy.sparse.linalg import eigsh
 
-from ..graphs.convert import as_adjacency
+from ..graphs.convert import as_adjacency, row_of_each
 from .biases import Biases
-from .ratings import row_of_each, with_values
+from .ratings import with_values
 
 _NEIGHBOURS = 30
 _MODES = 96

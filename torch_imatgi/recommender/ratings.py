@@ -61,10 +61,6 @@ def with_values(matrix: sparse.csr_array, values: np.ndarray | float) -> sparse.
     return sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
 
 
-def row_of_each(matrix: sparse.csr_array) -> np.ndarray:
-    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-
-
 def times(matrix: sparse.csr_array, dense: Tensor) -> Tensor:
     """``matrix @ dense``, on the device of ``dense``."""
     columns, starts = (

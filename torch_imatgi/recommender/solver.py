@@ -7,10 +7,11 @@ import torch
 from scipy import sparse
 from torch import Tensor, nn
 
+from ..graphs.convert import row_of_each
 from ..progress import progress
 from .basis import ItemBasis, user_features
 from .item_graph import ItemGraphs
-from .ratings import row_of_each, times, with_values
+from .ratings import times, with_values
 
 _LAYERS = 2
 _HIDDEN = 12
