@@ -1,13 +1,18 @@
 """Graphs from points and from edge lists."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 import torch
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from ..checks import one_of, whole_number
+from ..messages import Notice
 from .convert import as_adjacency, edge_entries, to_numpy, to_torch
+from .copies import Linkage, exact_sites, first_of_each, spread
 
 # A distance this many times the median is an outlier's, and must not set the kernel's width.
 _OUTLIER = 50
@@ -15,6 +20,8 @@ _OUTLIER = 50
 _LEAST_WEIGHT = 1e-8
 # The square of 2⁴⁸⁰ still fits in float64, and leaves the most room below it for small distances.
 _LARGEST_EXPONENT = 480
+# Clusters that leave this many pieces get a warning. A graph with k below 3 is expected to be in pieces.
+_MANY = 5
 
 
 def knn_graph(points: Any, k: int = 10, metric: str = "euclidean") -> torch.Tensor:
@@ -22,7 +29,8 @@ def knn_graph(points: Any, k: int = 10, metric: str = "euclidean") -> torch.Tens
 
     Use it when you know where the nodes are, but have no edges. An edge exists if either end chose the other.
     One of length d weighs exp(−d² / 2d̄²), where d̄ is the mean distance to a neighbour, so the unit of
-    length does not matter.
+    length does not matter. Copies of a point, exact or nearly so, count as one neighbour, and are joined to
+    each other with weight 1.
 
     Args:
         points: An array, tensor or nested list of shape (N, D), with a row of coordinates for each node.
@@ -42,16 +50,31 @@ def knn_graph(points: Any, k: int = 10, metric: str = "euclidean") -> torch.Tens
     """
     one_of("metric", metric, ("euclidean", "haversine"))
     positions = _checked_points(points)
-    count = len(positions)
-    k = min(whole_number("k", k), count - 1)
+    k = whole_number("k", k)
     positions = _on_unit_sphere(positions) if metric == "haversine" else _rescaled(positions)
+    # Copies would use up each other's k choices, so neighbours are chosen among the distinct sites.
+    site = exact_sites(positions)
+    positions = positions[first_of_each(site)]
     distances, neighbours = _nearest(positions, k)
+    clustered = crowded = False
+    if len(positions) > 1:
+        linkage = Linkage(positions, distances[:, 0], neighbours[:, 0])
+        merged = linkage.near_copies(np.bincount(site), k)
+        clustered = merged is None and k >= 3 and linkage.is_clustered()
+        crowded = merged is None and linkage.has_crowd()
+        del linkage
+        if merged is not None:
+            site, positions = merged[site], positions[first_of_each(merged)]
+            distances, neighbours = _nearest(positions, k)
     if metric == "haversine":
         distances = 2 * np.arcsin(np.minimum(distances / 2, 1))
-    edges = np.stack([np.repeat(np.arange(count), k), neighbours])
-    weights = _gaussian_weights(distances)
+    count, weights = len(positions), _gaussian_weights(distances.ravel())
+    edges = np.repeat(np.arange(count), neighbours.shape[1]), neighbours.ravel()
     del distances, neighbours  # gigabytes, on the largest graphs
-    return from_edge_index(edges, weights, count, symmetrize=True)
+    graph = as_adjacency(sparse.coo_array((weights, edges), (count, count)), symmetrize=True)
+    del weights, edges
+    _warn_if_apart(graph, clustered, crowded)
+    return to_torch(graph if count == len(site) else as_adjacency(spread(graph, site, k), symmetrize=True))
 
 
 def from_edge_index(
@@ -80,6 +103,23 @@ def from_edge_index(
         [[0.0, 1.0, 0.0], [1.0, 0.0, 4.0], [0.0, 4.0, 0.0]]
     """
     return to_torch(as_adjacency(edge_entries(edge_index, edge_weight, num_nodes), symmetrize=symmetrize))
+
+
+def _warn_if_apart(graph: sparse.csr_array, clustered: bool, crowded: bool) -> None:
+    remedy = "round the coordinates until each cluster is one point"
+    if clustered and (pieces := connected_components(graph, directed=False)[0]) >= _MANY:
+        message = (
+            f"the points lie in tight clusters, so their graph falls into {pieces:,} pieces, and nothing "
+            f"passes between those; {remedy}, or use knn_graph with a k above the size of a cluster"
+        )
+    elif crowded and (loose := (graph.max(axis=1).toarray() <= _LEAST_WEIGHT).sum()) >= 2 * _MANY:
+        message = (
+            f"most points lie in one tight cluster, so {loose:,} others count as outliers, and their edges "
+            f"have almost no weight; unless they are outliers, {remedy}"
+        )
+    else:
+        return
+    warnings.warn(message, Notice, stacklevel=3)
 
 
 def _checked_points(points: Any) -> np.ndarray:
@@ -116,13 +156,14 @@ def _on_unit_sphere(degrees: np.ndarray) -> np.ndarray:
 
 
 def _nearest(positions: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
+    k = min(k, len(positions) - 1)
     distances, neighbours = KDTree(positions).query(
         positions, k=list(range(1, k + 2)), workers=torch.get_num_threads()
     )
-    # Among coincident points, a point need not come first in its own list, nor be in it at all.
+    # Where distances underflow to 0, a point need not come first in its own list, nor be in it at all.
     others = neighbours != np.arange(len(positions))[:, None]
     others[others.all(axis=1), -1] = False
-    return distances[others], neighbours[others]
+    return distances[others].reshape(len(positions), k), neighbours[others].reshape(len(positions), k)
 
 
 def _gaussian_weights(distances: np.ndarray) -> np.ndarray:
