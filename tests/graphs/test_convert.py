@@ -11,7 +11,7 @@ from torch_geometric.data import Data
 import torch_imatgi as ti
 from torch_imatgi.graphs.convert import as_adjacency
 
-pytestmark = pytest.mark.filterwarnings("ignore:Sparse:UserWarning")
+pytestmark = pytest.mark.filterwarnings("ignore:Sparse:UserWarning", "ignore:data.edge_attr is taken")
 
 
 def tensor(matrix):

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ..checks import whole_number
 from ..devices import has_float64
+from .doubtful_weights import doubt
 
 # Weights computed twice in float32, once for each direction, differ by about this share.
 _ROUNDING = 1e-5
@@ -173,14 +174,25 @@ def _geometric_entries(data: Any) -> sparse.coo_array:
         if getattr(data, "adj_t", None) is None:
             raise ValueError("the PyG object has neither edge_index nor adj_t; pass a Data that has one")
         return _entries(data.adj_t).T
-    named = (getattr(data, name, None) for name in ("edge_weight", "weight", "edge_attr"))
-    weights = next((found for found in named if found is not None), None)
+    named = ((name, getattr(data, name, None)) for name in ("edge_weight", "weight", "edge_attr"))
+    name, weights = next((found for found in named if found[1] is not None), ("", None))
     if weights is not None and weights.shape[1:] not in ((), (1,)):
         raise ValueError(
             f"edge attributes of shape {tuple(weights.shape)} are not weights; set data.edge_weight, "
             "or pass from_edge_index(data.edge_index, num_nodes=data.num_nodes)"
         )
-    return edge_entries(data.edge_index, weights, data.num_nodes)
+    entries = edge_entries(data.edge_index, weights, data.num_nodes)
+    if weights is not None and (message := doubt(name, entries, _positions(data, entries.shape[0]))):
+        warnings.warn(message, stacklevel=2)
+    return entries
+
+
+def _positions(data: Any, count: int) -> np.ndarray | None:
+    positions = getattr(data, "pos", None)
+    if not isinstance(positions, torch.Tensor | np.ndarray) or positions.shape[:1] != (count,):
+        return None
+    positions = to_numpy(positions.detach() if isinstance(positions, torch.Tensor) else positions)
+    return positions.reshape(count, -1).astype(np.float64) if positions.dtype.kind in "iuf" else None
 
 
 def _real(array: Any) -> np.ndarray:
