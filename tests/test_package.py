@@ -22,7 +22,7 @@ LAYERS = [
     ["io"],
     ["plot"],
     ["imputer", "recommender"],
-    ["training"],
+    ["training", "testing"],
     ["solvers", "baselines"],
     ["bases"],
     ["graphs"],

@@ -5,13 +5,18 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from . import baselines as baselines
+    from . import testing as testing
+    from .bases.base import Basis as Basis
     from .bases.batch.fourier import BatchFourier as BatchFourier
     from .bases.batch.geometric import AddFourierBasis as AddFourierBasis
     from .bases.fourier import GraphFourier as GraphFourier
+    from .bases.matrix import MatrixBasis as MatrixBasis
     from .bases.patch import PatchFourier as PatchFourier
     from .bases.time_vertex import TimeVertexFourier as TimeVertexFourier
+    from .bases.wavelets import GraphWavelets as GraphWavelets
     from .graphs.build import from_edge_index as from_edge_index
     from .graphs.build import knn_graph as knn_graph
+    from .graphs.mesh import mesh_graph as mesh_graph
     from .imputer.estimator import GraphImputer as GraphImputer
     from .recommender.estimator import Recommender as Recommender
     from .solvers.auto import AutoIMATGI as AutoIMATGI
@@ -39,6 +44,11 @@ _HOMES = {
     "PatchFourier": "bases.patch",
     "from_edge_index": "graphs.build",
     "knn_graph": "graphs.build",
+    "Basis": "bases.base",
+    "MatrixBasis": "bases.matrix",
+    "GraphWavelets": "bases.wavelets",
+    "mesh_graph": "graphs.mesh",
+    "testing": "testing",
     "load": "storage",
     "save": "storage",
 }

@@ -1,7 +1,7 @@
 """Argument checks shared by every layer, so that their messages read alike."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
@@ -21,6 +21,11 @@ def whole_number(name: str, value: Any, least: int = 1) -> int:
 
 
 def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
+    if getattr(value, "requires_grad", False):
+        raise TypeError(
+            f"{name} is a fixed number, so no gradient would reach this tensor; give a float, or learn "
+            "thresholds by calling IMATGI with thresholds=, or with LearnedIMATGI"
+        )
     try:
         number = math.nan if isinstance(value, str | bool) else float(value)
     except (TypeError, ValueError, RuntimeError):
@@ -29,6 +34,12 @@ def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
         bound = "zero or more" if or_zero else "above zero"
         raise ValueError(f"{name} must be a finite number, {bound}; got {value!r}")
     return number
+
+
+def as_defined(thing: Any, methods: Mapping[str, Any]) -> bool:
+    """Whether ``thing`` still has these very methods, so that a short cut past them cannot be noticed."""
+    kind = type(thing)
+    return all(getattr(kind, name) is own and name not in thing.__dict__ for name, own in methods.items())
 
 
 def listed(names: Sequence[Any], most: int = 5) -> str:

@@ -19,7 +19,7 @@ from safetensors.torch import save_file
 from .atomic import atomic_path
 from .devices import plain_torch
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _PACKAGE = "torch_imatgi"
 _DIGEST = "sha256:"
 

@@ -94,7 +94,7 @@ def claims() -> None:
     }
     print_header("Of 300 signals", "Above 40 dB on the hidden nodes", "`recovered`", "Falsely")
     for name, (basis, sparsity) in cases.items():
-        draws = torch.rand(3, 300, *basis.axes.shape, generator=generator)
+        draws = torch.rand(3, 300, *basis.coefficient_shape, generator=generator)
         signals = basis.synthesize(torch.special.ndtri(draws[0].clamp_min(1e-6)) * (draws[1] < sparsity))
         masks = (draws[2] < 0.65) & (draws[2, :, :1] > 0.1 if "dead" in name else True)
         result = ti.AutoIMATGI(basis).solve(signals, masks)

@@ -10,32 +10,30 @@ from scipy import sparse
 from torch import Tensor
 
 from torch_imatgi.baselines.spectrum import analyze, pass_band, reached, synthesize
-from torch_imatgi.bases.base import Basis
+from torch_imatgi.bases.derived.structure import Span, Structure
+from torch_imatgi.bases.stored import StoredModes
 
 NEIGHBOURS = 30
 # float32 cannot tell apart eigenvalues closer than this.
 _TIE = 1e-5
 
 
-class Subgraphs(Basis):
+class Subgraphs(StoredModes):
     """Graphs of one size, (B, n, n), as a basis that transforms each of B signals on its own graph."""
 
     def __init__(self, similarity: Tensor, mask: Tensor) -> None:
-        super().__init__()
         strongest = similarity.topk(min(NEIGHBOURS, similarity.shape[-1]))
         weights = torch.zeros_like(similarity).scatter(-1, strongest.indices, strongest.values)
-        self.weights, self.mask = torch.maximum(weights, weights.mT), mask
-        degrees = self.weights.sum(-1)
+        weights = torch.maximum(weights, weights.mT)
+        degrees = weights.sum(-1)
         scale = torch.where(degrees > 0, degrees, 1).rsqrt()
-        eigenvalues, vectors = _eigh(
-            scale[:, None] * (degrees.diag_embed() - self.weights) * scale[..., None]
-        )
+        eigenvalues, vectors = _eigh(scale[:, None] * (degrees.diag_embed() - weights) * scale[..., None])
         eigenvalues = torch.where(eigenvalues < _TIE, 0, eigenvalues)
         starts_anew = eigenvalues.diff(prepend=eigenvalues[:, :1] - 1) > _TIE
         eigenspaces = starts_anew.flatten().cumsum(0).view_as(mask)
         buffers = {"eigenvalues": eigenvalues, "_modes": vectors.mT.contiguous(), "_eigenspaces": eigenspaces}
         self._keep({"laplacian": "normalized"}, buffers, mask.device)
-        self.reached = reached(mask, self.modes, eigenvalues)
+        self.weights, self.mask, self.reached = weights, mask, reached(mask, self.modes, eigenvalues)
 
     @cached_property
     def band(self) -> Tensor:
@@ -47,10 +45,11 @@ class Subgraphs(Basis):
     def synthesize_nodes(self, c: Tensor, modes: Tensor) -> Tensor:
         return synthesize(c, modes)
 
-    def pool(self, per_mode: Tensor) -> Tensor:
-        labels = self._eigenspaces.flatten()
-        sums = per_mode.new_zeros(len(labels) + 1).index_add(0, labels, per_mode.flatten())
-        return sums[self._eigenspaces] / self.multiplicity
+    def _described(self) -> Structure:
+        level = torch.ones_like(self.eigenvalues)
+        return Structure(
+            self, Span.ORTHONORMAL, frequencies=self.eigenvalues, labels=self.groups, level=level
+        )
 
 
 def item_similarity(train: pd.DataFrame, count: int) -> Tensor:

@@ -57,7 +57,7 @@ def test_layouts_and_chunks_agree(make, batch, monkeypatch):
     assert_close(model(values[1, 2], mask[1, 2]), filled[1, 2])
     assert_close(model(values, mask[1, 2])[1, 2], filled[1, 2])
     assert_close(make(node_dim=0)(values[0].T, mask[0].T).T, filled[0])
-    monkeypatch.setattr(model, "_chunk_rows", lambda: 2)
+    monkeypatch.setattr(model, "chunk_rows", lambda basis: 2)
     assert_close(model.solve(values, mask).values, filled)
 
 

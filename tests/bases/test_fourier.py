@@ -8,6 +8,7 @@ from scipy import fft, sparse
 from torch.testing import assert_close
 
 import torch_imatgi as ti
+from torch_imatgi.bases.derived.structure import structure_of
 
 LAPLACIANS = ["normalized", "combinatorial"]
 SYMMETRIC = {"ring": nx.cycle_graph(8), "grid": nx.grid_2d_graph(4, 4), "star": nx.star_graph(6)}
@@ -111,18 +112,27 @@ def test_no_mode_or_tie_spans_two_components(laplacian):
         support = vector.nonzero()[:, 0].tolist()
         assert set(support) <= nx.node_connected_component(graph, support[0])
     assert (basis.eigenvalues == 0).sum() == 5
-    assert basis.num_tied == 0
+    assert structure_of(basis).ties.count == 0
 
 
 @pytest.mark.parametrize("scale", [1e-12, 1, 1e12])
 def test_ties_are_found_at_any_scale(scale):
     basis = exact(scale * nx.to_numpy_array(nx.cycle_graph(8)), "combinatorial")
-    assert basis.pool(torch.arange(8.0).double()).tolist() == [0, 1.5, 1.5, 3.5, 3.5, 5.5, 5.5, 7]
+    assert structure_of(basis).ties.pool(torch.arange(8.0).double()).tolist() == [
+        0,
+        1.5,
+        1.5,
+        3.5,
+        3.5,
+        5.5,
+        5.5,
+        7,
+    ]
 
 
 def test_ties_of_separate_components_stay_separate():
     basis = exact(nx.disjoint_union(nx.complete_graph(3), nx.complete_graph(3)))
-    energy = basis.pool(basis.analyze(torch.eye(6)[0]).square())
+    energy = structure_of(basis).ties.pool(basis.analyze(torch.eye(6)[0]).square())
     assert_close(energy.sort().values, torch.tensor([0, 0, 0, 1, 1, 1]).double() / 3)
 
 
@@ -133,7 +143,10 @@ def test_the_energy_of_each_eigenspace_survives_renumbering(name, laplacian):
     order = np.random.default_rng(0).permutation(len(weights))
     first, second = exact(weights, laplacian), exact(weights[np.ix_(order, order)], laplacian)
     x = randn(3, len(weights))
-    assert_close(first.pool(first.analyze(x).square()), second.pool(second.analyze(x[:, order]).square()))
+    assert_close(
+        structure_of(first).ties.pool(first.analyze(x).square()),
+        structure_of(second).ties.pool(second.analyze(x[:, order]).square()),
+    )
 
 
 @pytest.mark.usefixtures("float64")

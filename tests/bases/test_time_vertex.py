@@ -6,6 +6,7 @@ from torch.testing import assert_close
 
 import torch_imatgi as ti
 from sparse_signals import geometric_graph
+from torch_imatgi.bases.derived.coverage import coverage_of
 from torch_imatgi.bases.time_vertex import interpolate_in_time
 
 GRAPH = geometric_graph(12)
@@ -36,7 +37,7 @@ def test_it_is_the_kronecker_product(device):
     mask = (x > 0).double()
     assert_close(basis.analyze(x).flatten(), matrix @ x.flatten())
     assert_close(basis.synthesize(x).flatten(), matrix.T @ x.flatten())
-    assert_close(basis.observed_shares(mask).flatten(), matrix.square() @ mask.flatten())
+    assert_close(coverage_of(basis).observed_shares(basis, mask).flatten(), matrix.square() @ mask.flatten())
 
 
 def test_the_product_is_never_stored():

@@ -7,6 +7,7 @@ from scipy.optimize import linprog
 import sparse_signals as protocol
 import torch_imatgi as ti
 from sparse_signals import draw, geometric_graph, snr
+from torch_imatgi.bases.derived.coverage import coverage_of
 from torch_imatgi.solvers.auto import mixture
 
 
@@ -108,7 +109,7 @@ def communities():
 
 
 def test_localized_modes_do_not_put_it_behind_basis_pursuit(communities):
-    assert len(communities.localized) > 0
+    assert len(coverage_of(communities).localized) > 0
     signals, masks = draw(communities, 60, 40, 0.55, kind="gaussian")
     ours, theirs = (
         ti.AutoIMATGI(communities)(signals, masks),
@@ -126,7 +127,7 @@ def test_a_sparse_signal_that_resembles_a_constant_is_not_centred():
 
 def test_localized_modes_cannot_fake_an_exact_fit_of_noise_with_an_offset():
     basis = ti.GraphFourier(geometric_graph(150, 0), "combinatorial")
-    assert len(basis.localized) == 150
+    assert len(coverage_of(basis).localized) == 150
     generator = torch.Generator().manual_seed(0)
     signals = 20 + torch.randn(40, 150, generator=generator)
     masks = torch.rand(40, 150, generator=generator) < 0.5

@@ -8,6 +8,7 @@ import torch
 import any_signals
 import torch_imatgi as ti
 from sparse_signals import geometric_graph, snr
+from torch_imatgi.bases.abilities import signal_shape
 
 
 @pytest.fixture(scope="module")
@@ -70,9 +71,9 @@ def test_the_envelope_passes_gradients(basis):
 )
 def test_recovered_is_true_only_where_the_hidden_values_are_right(make_basis):
     basis, generator = make_basis(), torch.Generator().manual_seed(0)
-    draws = torch.rand(3, 150, *basis.axes.shape, generator=generator)
+    draws = torch.rand(3, 150, *signal_shape(basis), generator=generator)
     signals = basis.synthesize((draws[0] + 0.5) * (draws[1] < 0.05))
-    masks = (draws[2] < 0.8) & (draws[2, ..., :1] > 0.25 if basis.axes.time else True)
+    masks = (draws[2] < 0.8) & (draws[2, ..., :1] > 0.25 if len(signal_shape(basis)) > 1 else True)
     result = ti.AutoIMATGI(basis).solve(signals, masks)
     wrong = snr(signals.flatten(1), result.values.flatten(1)) < 40
     assert (result.converged & wrong).any(), "the case should have fits that only look exact"
@@ -91,7 +92,7 @@ def test_recovered_is_true_only_where_the_hidden_values_are_right(make_basis):
 )
 def test_a_call_issues_few_operations_and_never_waits(make_basis, emulation):
     model = ti.AutoIMATGI(make_basis(), device=emulation.NAME)
-    values = torch.ones(2, *model.basis.axes.shape).to(emulation.NAME)
+    values = torch.ones(2, *signal_shape(model.basis)).to(emulation.NAME)
     with emulation.counting() as counts:
         model(values)
     assert counts.operations.total() <= 1500

@@ -9,6 +9,7 @@ import torch
 
 import torch_imatgi as ti
 from torch_imatgi.bases.batch import buckets
+from torch_imatgi.bases.derived.coverage import coverage_of
 
 SOLVERS = pytest.mark.parametrize("kind", [ti.IMATGI, ti.AutoIMATGI, ti.LearnedIMATGI])
 DOUBLE = {"dtype": torch.float64}
@@ -59,7 +60,7 @@ def bases():
     graphs += [ring(104), torch.zeros(1, 1), star + star.T, ring(110), torch.zeros(5, 5), path + path.T]
     graphs.append(torch.block_diag(ring(8), torch.zeros(2, 2)))
     found = [ti.GraphFourier(graph, **DOUBLE) for graph in graphs]
-    assert len({basis.traits.localized for basis in found}) > 3
+    assert len({coverage_of(basis).traits.localized for basis in found}) > 3
     return found
 
 
@@ -133,7 +134,7 @@ def test_every_layout_of_the_values(bases, monkeypatch):
     expected = solver.solve(values, mask[0], basis=batch)
     torch.testing.assert_close(solver(values[1], mask[0], basis=batch), expected.values[1])
     torch.testing.assert_close(solver(values.where(mask[0], torch.nan), basis=batch), expected.values)
-    monkeypatch.setattr(solver, "_chunk_rows_on", lambda basis: 1)
+    monkeypatch.setattr(solver, "chunk_rows", lambda basis: 1)
     many = solver(values.expand(7, 3, -1), mask[0], basis=batch)
     torch.testing.assert_close(many, expected.values.expand(7, 3, -1))
     solver.node_dim = 0

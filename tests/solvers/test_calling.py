@@ -157,7 +157,7 @@ def test_chunks_give_the_same_result(model, problem, monkeypatch, rows, strided)
         return *result, *with_gradients(model, *problem)
 
     expected = everything()
-    monkeypatch.setattr(model, "_chunk_rows", lambda: rows)
+    monkeypatch.setattr(model, "chunk_rows", lambda basis: rows)
     assert_close(everything(), expected)
 
 
@@ -165,7 +165,7 @@ def test_chunks_give_the_same_result(model, problem, monkeypatch, rows, strided)
 @pytest.mark.parametrize("layout", ["flat", "nested", "transposed", "integers"])
 def test_working_memory_does_not_grow_with_the_batch(make, basis, monkeypatch, working_memory, marks, layout):
     model = make(basis, iterations=1)
-    monkeypatch.setattr(model, "_chunk_rows", lambda: 8)
+    monkeypatch.setattr(model, "chunk_rows", lambda basis: 8)
 
     def memory(count):
         values = noise(count, 40) if layout == "flat" else noise(2, count // 2, 40)
@@ -178,7 +178,7 @@ def test_working_memory_does_not_grow_with_the_batch(make, basis, monkeypatch, w
 
 def test_a_very_large_batch_is_chunked(make, basis, working_memory):
     model, values = make(basis, iterations=1, dtype=torch.float32), noise(40).float()
-    rows = model._chunk_rows()
+    rows = model.chunk_rows(model.basis)
     small, large = (working_memory(model, values.expand(count * rows, 40)) for count in (3, 6))
     assert 0 < large <= 1.02 * small
 

@@ -137,7 +137,7 @@ def test_fake_cuda_tensors_catch_a_device_mismatch():
 @pytest.mark.parametrize("batch", [(), (2, 3)], ids=str)
 @pytest.mark.parametrize("masked", [False, True])
 def test_every_tensor_stays_on_a_fake_cuda_device(model, batch, masked, monkeypatch):
-    monkeypatch.setattr(model, "_chunk_rows", lambda: 4)
+    monkeypatch.setattr(model, "chunk_rows", lambda basis: 4)
     assert_stays_on_fake_cuda(model, batch, masked)
 
 

@@ -11,6 +11,7 @@ from torch.testing import assert_close
 import torch_imatgi as ti
 from measuring import peak_bytes
 from sparse_signals import draw, geometric_graph, observed_mean, snr
+from torch_imatgi.bases.abilities import signal_shape
 
 # Two layers with learn_basis=True on a 5-ring, window 4, float64, after ti.fit on noise. Never write it
 # again: it stands for the files that users hold.
@@ -33,7 +34,7 @@ def build(graph, window, iterations=3, dtype=torch.float64, **options):
 
 
 def inputs_for(model, count=3):
-    shape = (count, *model.basis.axes.shape)
+    shape = (count, *signal_shape(model.basis))
     values, mask = 3 + noise(*shape), noise(*shape, seed=1) > -0.5
     return values.to(model.basis.eigenvalues), mask.to(model.basis.eigenvalues.device)
 

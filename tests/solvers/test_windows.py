@@ -188,14 +188,14 @@ def test_renumbering_a_tied_graph_renumbers_the_output(make, adjacency, name, de
 def test_chunks_give_the_same_result(model, monkeypatch, rows):
     inputs = series(2, 19)
     expected = *model.solve(*inputs), *with_gradient(model, *inputs)
-    monkeypatch.setattr(model, "_chunk_rows", lambda: rows)
+    monkeypatch.setattr(model, "chunk_rows", lambda basis: rows)
     assert_close((*model.solve(*inputs), *with_gradient(model, *inputs)), expected)
 
 
 @pytest.mark.parametrize("layout", ["plain", "nan", "transposed", "per node"])
 def test_working_memory_hardly_grows_with_the_length(layout, monkeypatch):
     model = ti.IMATGI(ti.TimeVertexFourier(geometric_graph(200), WINDOW, dtype=torch.float64), 1)
-    monkeypatch.setattr(model, "_chunk_rows", lambda: 8)
+    monkeypatch.setattr(model, "chunk_rows", lambda basis: 8)
 
     def beyond_the_result(length):
         values = noise(1, 200, length).mT if layout == "transposed" else noise(1, length, 200)

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from ..bases.abilities import HasEdges
+from ..bases.matrix import is_square_matrix
 from ..bases.signals import relative_norm
 from ..solvers.base import Estimate, Problem, Solver
 
@@ -40,8 +42,9 @@ class SpectralBaseline(Baseline):
 
     def __init__(self, basis: Any, iterations: int, tol: float | None, **shared: Any) -> None:
         super().__init__(basis, iterations, tol, **shared)
-        if not self.basis.is_matrix:
+        if not (isinstance(self.basis, HasEdges) and is_square_matrix(self.basis)):
             raise TypeError(
                 f"{type(self).__name__} needs the whole spectrum of one graph, which a "
-                f"{type(self.basis).__name__} does not hold; pass the graph or a GraphFourier"
+                f"{type(self.basis).__name__} does not hold; pass the graph, or a GraphFourier with no "
+                "num_modes or mass"
             )

@@ -1,7 +1,7 @@
 """Harmonic and Tikhonov interpolation, by conjugate gradients on sparse products."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -83,7 +83,7 @@ class Harmonic(Baseline):
         device: Device = None,
     ) -> None:
         self.tau, tol = positive("tau", tau, or_zero=True), positive("tol", tol)
-        if self.tau and isinstance(graph, Basis) and graph.laplacian == "normalized":
+        if self.tau and isinstance(graph, Basis) and getattr(graph, "laplacian", None) == "normalized":
             raise ValueError(
                 "tau is measured against the weights, whose scale a normalized basis has lost; "
                 "pass the graph, or a combinatorial GraphFourier"
@@ -120,6 +120,9 @@ class Harmonic(Baseline):
                 stacklevel=2,
             )
         return Iterate(f=(x if tau else x + centred).mT + mean, error=error[0]), steps[0]
+
+    def states(self, problem: Problem, state: Iterate) -> Iterator[Iterate]:
+        yield self.step(problem, state, 1)
 
     def step(self, problem: Problem, state: Iterate, k: int) -> Iterate:
         """The steps are those of conjugate gradients, so one call takes them all."""

@@ -80,7 +80,7 @@ class IHT(Solver[IHTState]):
 
     def step(self, problem: Problem, state: IHTState, k: int) -> IHTState:
         z = problem.analyze(state.estimate.f)
-        energy = problem.basis.pool(z.detach().square()).flatten(1)
+        energy = problem.ties.pool(z.detach().square()).flatten(1)
         most = self.sparsity or max(energy.shape[1] // _SAMPLES_PER_COEFFICIENT, 1)
         least = energy.topk(most).values.gather(1, state.sparsity - 1)
         c = torch.where((energy < least).view_as(z), 0, z)

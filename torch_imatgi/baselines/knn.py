@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..bases.base import Device
+from ..bases.base import Basis, Device
 from ..bases.nodes import WEIGHT_TIE, NodeBasis
 from ..bases.signals import observed_mean
 from ..checks import whole_number
@@ -97,6 +97,8 @@ class KNN(Baseline):
         sums, totals = (torch.zeros_like(y).index_add(1, rows, x) for x in (links * y[:, columns], links))
         return state._replace(f=weighted_mean(sums, totals, y, mask))
 
-    def _chunk_rows(self) -> int:
+    def chunk_rows(self, basis: Basis) -> int:
         per_edge = 2**22 // max(self.basis.columns.shape[0], 1)
-        return super()._chunk_rows() if self.k is None else max(min(super()._chunk_rows(), per_edge), 1)
+        return (
+            super().chunk_rows(basis) if self.k is None else max(min(super().chunk_rows(basis), per_edge), 1)
+        )

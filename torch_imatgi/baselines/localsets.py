@@ -5,6 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ..bases.base import Basis
 from ..bases.nodes import WEIGHT_TIE, NodeBasis
 from ..bases.signals import relative_norm
 from ..devices import float64_device
@@ -62,8 +63,8 @@ class LocalSetMethod(BandLimited):
         super().__init__(basis, **options)
         self.edges = NodeBasis(basis, dtype=self.basis.dtype, device=self.basis.device)
 
-    def _chunk_rows(self) -> int:
-        return max(min(super()._chunk_rows(), 2**22 // max(self.edges.columns.shape[0], 1)), 1)
+    def chunk_rows(self, basis: Basis) -> int:
+        return max(min(super().chunk_rows(basis), 2**22 // max(self.edges.columns.shape[0], 1)), 1)
 
 
 class IWR(LocalSetMethod):

@@ -52,3 +52,12 @@ class CachedModule(nn.Module):
 
         with lasting_tensors():
             return super()._apply(convert, recurse)
+
+
+class Derived(CachedModule):
+    """Constants that follow from a basis."""
+
+    def derive(self, **tensors: Tensor | None) -> None:
+        """Keep buffers that follow ``.to()``, and are not stored."""
+        for name, tensor in tensors.items():
+            self.register_buffer(name, tensor, persistent=False)

@@ -1,4 +1,4 @@
-"""The graph Fourier basis: every eigenvector of the Laplacian."""
+"""The graph Fourier basis: the eigenvectors of the Laplacian, all of them or the lowest."""
 
 from typing import Any
 
@@ -8,60 +8,43 @@ from scipy import sparse
 from torch import Tensor
 
 from ..checks import whole_number
-from ..graphs.convert import as_adjacency
+from ..graphs.convert import as_adjacency, to_numpy
 from ..graphs.laplacian import decompose, laplacian_matrix
-from .base import Basis, Device, working_dtype
-from .products import product
+from ..graphs.lowest_modes import lowest_modes
+from .abilities import HasEdges
+from .base import Device, working_dtype
+from .matrix import OneMatrix
 
 MAX_NODES = 15_000
-_LOCALIZED_EXTENT = 20
-_MOST_LOCALIZED = 48
-_FEW_NODES = 160
 
 
-class WholeSpectrum(Basis):
-    """A basis that holds every eigenvector of its graph, as one dense matrix."""
-
-    @property
-    def eigenvectors(self) -> Tensor:
-        """The modes, as an (N, N) matrix U with one a column, in the order of ``eigenvalues``.
-
-        Example:
-            >>> import torch, torch_imatgi as ti
-            >>> modes = ti.GraphFourier(1 - torch.eye(4)).eigenvectors  # four nodes, all joined
-            >>> modes[:, 0].abs().round(decimals=2)  # the sign of a mode is arbitrary
-            tensor([0.5000, 0.5000, 0.5000, 0.5000])
-        """
-        return self._modes.mT
-
-    def analyze_nodes(self, x: Tensor, modes: Tensor) -> Tensor:
-        return product(x, modes.mT)
-
-    def synthesize_nodes(self, c: Tensor, modes: Tensor) -> Tensor:
-        return product(c, modes)
-
-
-class GraphFourier(WholeSpectrum):
-    """The basis of one graph: all the modes of its Laplacian, with their frequencies.
+class GraphFourier(OneMatrix, HasEdges):
+    """The basis of one graph: the modes of its Laplacian, with their frequencies.
 
     Build it once and give it to any number of solvers, or use it to take signals to their coefficients and
     back. The Laplacian is decomposed as L = UΛUᵀ in float64, and the result is kept in buffers, which follow
-    ``.to()`` and ``state_dict()``. For a graph that is too large for that, use :class:`PatchFourier`.
+    ``.to()`` and ``state_dict()``. For a graph that is too large for that, give ``num_modes``, or use
+    :class:`PatchFourier`.
 
     Args:
         graph: A dense or sparse matrix of weights, a NetworkX or PyGSP graph, or a PyG ``Data``. A larger
             weight means more alike, and 0 is no edge.
         laplacian: ``"normalized"``, D^(−½)(D − W)D^(−½), or ``"combinatorial"``, D − W. Here W holds the
             weights, and D each node's sum of them.
+        num_modes: Keep only this many of the lowest modes, found by a sparse solver, for a graph of any size.
+            A group of tied modes is never split, so you may get a few more.
+        mass: A positive weight for each node, such as the areas from :func:`mesh_graph`. The modes then solve
+            (D − W)u = λMu, with M the masses, and are orthonormal under M. The masses take the place of the
+            degrees that normalize, so ``laplacian`` has no effect.
         symmetrize: Whether to accept a directed graph, giving both directions of an edge the larger weight.
         max_nodes: A larger graph is refused before any dense matrix is made. Decomposing N nodes takes about
-            32·N² bytes.
+            32·N² bytes. With ``num_modes``, modes times nodes may be at most its square.
         dtype: The floating-point type to keep the modes in, by default torch's. For float64 accuracy give it
             here, since ``.double()`` cannot undo the rounding.
         device: Where to keep the modes, by default torch's default device.
 
     Attributes:
-        eigenvalues: The N frequencies in ascending order, with an exact 0 for each connected part of the
+        eigenvalues: The frequencies in ascending order, with an exact 0 for each connected part of the
             graph.
 
     Example:
@@ -76,23 +59,27 @@ class GraphFourier(WholeSpectrum):
         tensor([2., 0., 0., 0.])
     """
 
-    is_matrix = True
-
     def __init__(
         self,
         graph: Any,
         laplacian: str = "normalized",
         *,
+        num_modes: int | None = None,
+        mass: Any = None,
         symmetrize: bool = False,
         max_nodes: int = MAX_NODES,
         dtype: torch.dtype | None = None,
         device: Device = None,
     ) -> None:
-        super().__init__()
-        buffers = spectrum_buffers(as_adjacency(graph, symmetrize=symmetrize), laplacian, max_nodes, dtype)
-        self._keep({"laplacian": laplacian}, buffers, device)
+        adjacency = as_adjacency(graph, symmetrize=symmetrize)
+        buffers = spectrum_buffers(adjacency, laplacian, max_nodes, dtype, num_modes, mass)
+        self._keep({"laplacian": laplacian if mass is None else "combinatorial"}, buffers, device)
 
     def adjacency(self) -> sparse.csr_array:
+        if len(self._modes) < self.num_nodes or self.mass is not None:
+            raise TypeError(
+                "the edges cannot be read back from a basis with num_modes or mass; pass the graph"
+            )
         modes, eigenvalues = self._modes.cpu().double(), self.eigenvalues.cpu().double()
         laplacian = (modes.mT * eigenvalues) @ modes
         # A basis cast up from float32 still carries float32's rounding.
@@ -106,23 +93,58 @@ class GraphFourier(WholeSpectrum):
             weights *= np.outer(roots, roots)
         return sparse.csr_array(weights + weights.T)
 
-    def _find_localized(self) -> Tensor:
-        extents = torch.linalg.vector_norm(self._modes, 4, dim=1) ** -4  # about how many nodes each covers
-        small = (extents < min(_LOCALIZED_EXTENT, self.num_nodes / 20)).nonzero()[:, 0]
-        if self.num_nodes <= _FEW_NODES and len(small) > self.num_nodes / 10:
-            return extents.argsort()  # too entangled to treat a few apart, and cheap to treat whole
-        return small[extents[small].argsort()[:_MOST_LOCALIZED]]
-
 
 def spectrum_buffers(
-    adjacency: sparse.csr_array, laplacian: str, max_nodes: int, dtype: torch.dtype | None
+    adjacency: sparse.csr_array,
+    laplacian: str,
+    max_nodes: int,
+    dtype: torch.dtype | None,
+    num_modes: int | None = None,
+    mass: Any = None,
 ) -> dict[str, Tensor]:
     count, dtype = adjacency.shape[0], working_dtype(dtype)
-    if count > whole_number("max_nodes", max_nodes):
+    wanted = count if num_modes is None else min(whole_number("num_modes", num_modes), count)
+    if wanted == count > whole_number("max_nodes", max_nodes):
         # The matrix, its eigenvectors and LAPACK's workspace come to four float64 copies.
         raise ValueError(
             f"decomposing {count:,} nodes whole needs about {4 * 8 * count**2 / 1e9:,.1f} GB of memory; "
-            f"use PatchFourier, or raise max_nodes (now {max_nodes:,})"
+            f"use PatchFourier or num_modes, or raise max_nodes (now {max_nodes:,})"
         )
-    eigenvalues, modes, eigenspaces = decompose(laplacian_matrix(adjacency, laplacian))
-    return {"eigenvalues": eigenvalues.to(dtype), "_modes": modes.to(dtype), "_eigenspaces": eigenspaces}
+    matrix, buffers = laplacian_matrix(adjacency, laplacian), {}
+    if mass is not None:
+        masses = _checked_mass(mass, count)
+        scale = sparse.diags_array(masses**-0.5)
+        matrix = sparse.csr_array(scale @ laplacian_matrix(adjacency, "combinatorial") @ scale)
+    eigenvalues, modes, eigenspaces = (
+        decompose(matrix)
+        if wanted == count and mass is None
+        else lowest_modes(matrix, wanted, max_entries=max_nodes**2)
+    )
+    if mass is not None:
+        modes *= torch.from_numpy(masses**-0.5)
+        buffers["mass"] = torch.from_numpy(masses).to(dtype)
+    return {
+        "eigenvalues": eigenvalues.to(dtype),
+        "_modes": modes.to(dtype),
+        "_eigenspaces": eigenspaces,
+    } | buffers
+
+
+def _checked_mass(mass: Any, count: int) -> np.ndarray:
+    """A vector, or a diagonal matrix in any form."""
+    if isinstance(mass, Tensor) and mass.layout != torch.strided:
+        listed = mass.to_sparse_coo().coalesce()
+        mass = sparse.coo_array((to_numpy(listed.values()), tuple(to_numpy(listed.indices()))), mass.shape)
+    masses = mass if sparse.issparse(mass) else to_numpy(mass)
+    if masses.shape == (count, count):
+        if sparse.coo_array(masses).count_nonzero() > np.count_nonzero(masses.diagonal()):
+            raise ValueError("the mass matrix is not diagonal; lump it, by giving the sum of each row")
+        masses = masses.diagonal()
+    if masses.shape != (count,):
+        raise ValueError(f"mass has shape {masses.shape}; give one number for each of the {count} nodes")
+    masses = masses.astype(np.float64)
+    if (bad := np.flatnonzero(~(np.isfinite(masses) & (masses > 0)))).size:
+        raise ValueError(
+            f"the mass of node {bad[0]} is {masses[bad[0]]}; give each node a finite mass above 0"
+        )
+    return masses

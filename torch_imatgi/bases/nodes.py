@@ -9,13 +9,16 @@ from torch import Tensor
 
 from ..devices import has_csr
 from ..graphs.convert import as_adjacency
+from .abilities import HasEdges
 from .base import Basis, Device, working_dtype
+from .derived.structure import Span, Structure
+from .stored import StoredBasis
 
 # Weights closer than this share count as equal, so that rounding never chooses among neighbours.
 WEIGHT_TIE = 1e-4
 
 
-class NodeBasis(Basis):
+class NodeBasis(StoredBasis):
     """The identity basis, with the sparse adjacency matrix: a solver on it decomposes nothing.
 
     The CSR parts are dense buffers, because a CSR tensor cannot be deep-copied.
@@ -28,10 +31,13 @@ class NodeBasis(Basis):
     components: Tensor
 
     def __init__(self, graph: Any, *, dtype: torch.dtype | None = None, device: Device = None) -> None:
-        super().__init__()
         if isinstance(graph, Basis):
+            if not isinstance(graph, HasEdges):
+                raise TypeError(
+                    f"the edges cannot be read back from a {type(graph).__name__}; pass the graph or a GraphFourier"
+                )
             dtype, device = dtype or graph.dtype, graph.device if device is None else device
-        adjacency = graph.adjacency() if isinstance(graph, Basis) else as_adjacency(graph)
+        adjacency = graph.adjacency() if isinstance(graph, HasEdges) else as_adjacency(graph)
         adjacency.sort_indices()
         dtype = working_dtype(dtype)
         index = torch.int32 if adjacency.nnz < 2**31 else torch.int64
@@ -41,7 +47,7 @@ class NodeBasis(Basis):
             "weights": torch.tensor(adjacency.data, dtype=dtype),
             "degrees": torch.tensor(adjacency.sum(axis=1), dtype=dtype),
             "components": torch.tensor(connected_components(adjacency, directed=False)[1]).long(),
-            "_modes": torch.empty(0, adjacency.shape[0], dtype=dtype),  # tells size, dtype and device
+            "_modes": torch.empty(0, adjacency.shape[0], dtype=dtype),  # state dicts hold these two
             "_eigenspaces": torch.empty(0, dtype=torch.int64),
         }
         self._keep({}, buffers, device)
@@ -63,8 +69,19 @@ class NodeBasis(Basis):
         """The node at which each entry of ``columns`` and ``weights`` starts."""
         return torch.repeat_interleave(self.starts.diff().long(), output_size=self.columns.shape[0])
 
-    def analyze_nodes(self, x: Tensor, modes: Tensor) -> Tensor:
+    @property
+    def coefficient_shape(self) -> tuple[int, ...]:
+        return (self.num_nodes,)
+
+    def _analyze(self, x: Tensor) -> Tensor:
         return x
 
-    def synthesize_nodes(self, c: Tensor, modes: Tensor) -> Tensor:
+    def _synthesize(self, c: Tensor) -> Tensor:
         return c
+
+    def _typical(self) -> Tensor:
+        return self.degrees
+
+    def _described(self) -> Structure:
+        level = torch.ones_like(self.degrees)
+        return Structure(self, Span.ORTHONORMAL, frequencies=level, labels=None, level=level)

@@ -13,17 +13,19 @@ from ..graphs.convert import as_adjacency, to_torch
 from ..graphs.laplacian import LAPLACIANS, TIE, laplacian_matrix, starts_eigenspace
 from ..graphs.patches import cover, patch_weights, strongest
 from ..progress import progress
-from .base import Basis, Device, Start, working_dtype
-from .signals import observed_mean, total
+from .abilities import InPatches
+from .base import Device, working_dtype
+from .derived.structure import Span, Structure
+from .signals import neighbour_fill
+from .stored import StoredModes
 
 MAX_PATCH_SIZE = 2048
 _CORE_SHARE = 0.5
 _SMOOTHING_EDGES = 64
-_SMOOTHING_STEPS = 12
 _TOP_RANK = 128
 
 
-class PatchFourier(Basis):
+class PatchFourier(StoredModes, InPatches):
     """The basis for a large graph, made of the modes of small overlapping patches.
 
     Use it where a :class:`GraphFourier` would take too long or too much memory: here both grow only in step
@@ -60,8 +62,6 @@ class PatchFourier(Basis):
     _edge_shares: Tensor
     _laplacian_places: Tensor | None
     _laplacian_entries: Tensor | None
-    orthonormal = False
-    default_schedule = (0.7, 0.08, 1.2)
 
     def __init__(
         self,
@@ -73,7 +73,6 @@ class PatchFourier(Basis):
         dtype: torch.dtype | None = None,
         device: Device = None,
     ) -> None:
-        super().__init__()
         one_of("laplacian", laplacian, LAPLACIANS)
         if whole_number("patch_size", patch_size, least=8) > MAX_PATCH_SIZE:
             raise ValueError(
@@ -93,8 +92,8 @@ class PatchFourier(Basis):
         self._keep(settings, buffers, device)
 
     @property
-    def coefficient_shape(self) -> tuple[int, ...]:
-        return (self._nodes.shape[0],)
+    def patch_size(self) -> int:
+        return self._modes.shape[-1]
 
     def analyze_nodes(self, x: Tensor, modes: Tensor) -> Tensor:
         return _by_patch(x.index_select(-1, self._nodes), modes.mT)
@@ -104,27 +103,11 @@ class PatchFourier(Basis):
         return parts.new_zeros(*c.shape[:-1], self.num_nodes).index_add(-1, self._nodes, parts)
 
     def first_guess(self, y: Tensor, mask: Tensor) -> Tensor:
-        """Nearly harmonic interpolation: a fixed number of neighbour means, with momentum."""
-        (rows, columns), before, f = self._edges, y, y
-        for _ in range(_SMOOTHING_STEPS):
-            means = torch.zeros_like(f).index_add(-1, rows, f.index_select(-1, columns) * self._edge_shares)
-            before, f = f, torch.lerp(torch.add(means, f - before, alpha=0.15), y, mask)
-        return f
-
-    def default_start(self, y: Tensor, mask: Tensor) -> Start:
-        """Refine a smooth guess, which leaves far less noise than zeros do, and needs no over-relaxation."""
-        mean = observed_mean(y, mask)
-        centred = mask * (y - mean)
-        spread = (total(centred.detach().square()) / total(mask).clamp_min(1)).sqrt()
-        f = mean + self.first_guess(centred, mask)
-        return Start(f, beta=1.5 * self.threshold_shape() * spread, relaxation=torch.ones_like(spread))
+        return neighbour_fill(y, mask, *self._edges, self._edge_shares)
 
     def threshold_shape(self) -> Tensor:
         """No signal is exactly sparse on a patch, but most of its energy lies in the lower modes."""
         return (self.frequency_ranks() / _TOP_RANK).to(self.dtype).pow(1.5) + 1e-3
-
-    def level(self) -> Tensor:
-        return self._blend.new_ones(self.num_nodes)
 
     def frequency_ranks(self) -> Tensor:
         """Patches differ, so these follow the eigenvalue, on a scale that any part of the graph shares."""
@@ -150,8 +133,12 @@ class PatchFourier(Basis):
             check_invariants=False,
         )
 
-    def _index_modes(self) -> None:
-        super()._index_modes()
+    def _described(self) -> Structure:
+        level = self._blend.new_ones(self.num_nodes)
+        return Structure(self, Span.FRAME, frequencies=self.eigenvalues, labels=self.groups, level=level)
+
+    def _derive(self) -> None:
+        super()._derive()
         self.register_buffer("_laplacian_places", None, persistent=False)
         self.register_buffer("_laplacian_entries", None, persistent=False)
 

@@ -5,6 +5,8 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+_SMOOTHING_STEPS = 12
+
 
 def per_signal(reduce: Callable[..., Tensor], x: Tensor) -> Tensor:
     """Apply ``torch.sum``, ``torch.mean`` or the like to each signal, keeping its dimensions."""
@@ -16,8 +18,18 @@ def total(x: Tensor) -> Tensor:
 
 
 def observed_mean(y: Tensor, mask: Tensor) -> Tensor:
-    """``y`` is zero where the 0/1 ``mask`` is. A signal with no observed node has mean zero."""
-    return total(y) / total(mask).clamp_min(1)
+    """``y`` is the values times ``mask``. A signal with no observed node has mean zero."""
+    count = total(mask)
+    return total(y) / torch.where(count > 0, count, 1)
+
+
+def neighbour_fill(y: Tensor, mask: Tensor, rows: Tensor, columns: Tensor, shares: Tensor) -> Tensor:
+    """Nearly harmonic interpolation: a fixed number of neighbour means, with momentum."""
+    before, f = y, y
+    for _ in range(_SMOOTHING_STEPS):
+        means = torch.zeros_like(f).index_add(-1, rows, f.index_select(-1, columns) * shares)
+        before, f = f, torch.lerp(torch.add(means, f - before, alpha=0.15), y, mask)
+    return f
 
 
 def by_graph(x: Tensor, matrices: Tensor) -> Tensor:

@@ -8,14 +8,16 @@ from torch import Tensor
 
 from ..checks import whole_number
 from ..graphs.convert import as_adjacency
+from .abilities import InTime
 from .base import Device
 from .exportable import running_max
-from .fourier import MAX_NODES, WholeSpectrum, spectrum_buffers
+from .fourier import MAX_NODES, spectrum_buffers
+from .matrix import OneMatrix
 
 MAX_WINDOW = 4096
 
 
-class TimeVertexFourier(WholeSpectrum):
+class TimeVertexFourier(OneMatrix, InTime):
     """The basis for series on a graph: its modes across the nodes, and cosines in time.
 
     Use it when a node's own past and future say something about its holes. A solver on this basis fills
@@ -48,7 +50,6 @@ class TimeVertexFourier(WholeSpectrum):
     """
 
     _cosines: Tensor
-    default_schedule = (2.0, 0.15, 1.0)
 
     def __init__(
         self,
@@ -61,7 +62,6 @@ class TimeVertexFourier(WholeSpectrum):
         dtype: torch.dtype | None = None,
         device: Device = None,
     ) -> None:
-        super().__init__()
         if whole_number("window", window) > MAX_WINDOW:
             raise ValueError(
                 f"window is at most {MAX_WINDOW}, got {window}; longer series are cut into windows"
@@ -87,11 +87,8 @@ class TimeVertexFourier(WholeSpectrum):
     def synthesize_time(self, spectra: Tensor) -> Tensor:
         return _in_time(self._cosines.mT, spectra)
 
-    def observed_shares(self, mask: Tensor) -> Tensor:
-        return _in_time(self._cosines.square(), super().observed_shares(mask))
-
-    def shows_every_eigenspace(self, mask: Tensor, share: Tensor) -> Tensor:
-        return super().shows_every_eigenspace(_in_time(self._cosines.square(), mask), share)
+    def energy_in_time(self, per_step: Tensor) -> Tensor:
+        return _in_time(self._cosines.square(), per_step)
 
     def first_guess(self, y: Tensor, mask: Tensor) -> Tensor:
         """Interpolate each node's distance from its row's mean, so that an outage follows the others."""

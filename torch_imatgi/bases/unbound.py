@@ -5,33 +5,32 @@ from typing import NoReturn
 import torch
 from torch import Tensor
 
-from .base import Axes, Basis, Device, working_dtype
+from .abilities import AnyGraphs
+from .base import Basis, Device, working_dtype
 
 
-class NoGraph(Basis):
+class NoGraph(Basis, AnyGraphs):
     """It follows ``.to()``, and so tells the solver's dtype and device. It stores nothing."""
 
-    has_graph = is_one_graph = False
-
     def __init__(self, dtype: torch.dtype | None, device: Device) -> None:
-        super().__init__()
-        self.register_buffer("_modes", torch.empty(0, dtype=working_dtype(dtype), device=device), False)
+        super().__init__(0)
+        self._like = torch.empty(0, dtype=working_dtype(dtype), device=device)
 
     @property
-    def axes(self) -> Axes:  # type: ignore[override]
+    def num_nodes(self) -> int:
         _refuse()
 
-    def analyze_nodes(self, x: Tensor, modes: Tensor) -> Tensor:
+    def analyze(self, x: Tensor) -> Tensor:
         _refuse()
 
-    def synthesize_nodes(self, c: Tensor, modes: Tensor) -> Tensor:
+    def synthesize(self, c: Tensor) -> Tensor:
         _refuse()
 
     def extra_repr(self) -> str:
         return ""
 
-    def _index_modes(self) -> None:
-        """There are none."""
+    def _typical(self) -> Tensor:
+        return self._like
 
 
 def _refuse() -> NoReturn:

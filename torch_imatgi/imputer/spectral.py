@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from scipy import sparse
 
+from ..bases.abilities import InTime
 from ..bases.base import Basis
 from ..bases.fourier import GraphFourier
 from ..bases.patch import PatchFourier
@@ -27,7 +28,7 @@ class SolverMethod(Method):
 
     @property
     def uses_time(self) -> bool:
-        return self.solver.basis.axes.time is not None
+        return isinstance(self.solver.basis, InTime)
 
     @torch.no_grad()
     def solve(self, values: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ..bases.abilities import InTime
 from ..solvers.auto import AutoIMATGI
 from ..solvers.base import Solver
 from ..solvers.imatgi import IMATGI
@@ -32,7 +33,7 @@ def imputer_around(
     solver: Solver, scaling: Scaling, frame: pd.DataFrame, graph: sparse.csr_array
 ) -> GraphImputer:
     """``solver`` fills ``scaling``'s values. It is scored and calibrated on cells hidden in ``frame``."""
-    in_time = solver.basis.axes.time is not None
+    in_time = isinstance(solver.basis, InTime)
     imputer = GraphImputer(graph, in_time, method="learned")
     values = np.asarray(imputer._checked(frame, reset=True), np.float64)
     timeline, rng = Timeline.of(frame) if in_time else Timeline.even(len(values)), np.random.default_rng(0)
@@ -59,7 +60,7 @@ def imputer_of_bare(solver: Solver) -> GraphImputer:
         Sites(sparse.csr_array((count, count))),
         Profile(Scaling(False, zeros, ones), zeros, ones),
     )
-    in_time, bounds = solver.basis.axes.time is not None, np.outer([-np.inf, np.inf], ones)
+    in_time, bounds = isinstance(solver.basis, InTime), np.outer([-np.inf, np.inf], ones)
     imputer = GraphImputer(time=in_time, method=name)
     imputer.n_features_in_, imputer._ids = count, []
     plan = Plan(Blend.of_one(name, method(profile, solver)))

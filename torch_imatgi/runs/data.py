@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import torch
 
+from ..bases.abilities import InTime
 from ..bases.base import Basis
 from ..graphs.convert import as_adjacency
 from ..imputer.scaling import Scaling
@@ -57,7 +58,7 @@ class TableSource:
 
     def signals(self, basis: Basis) -> Any:
         scaled = self.scaling.apply(self.frame.to_numpy())
-        return Timeline.of(self.frame).stretches(scaled) if basis.axes.time else scaled
+        return Timeline.of(self.frame).stretches(scaled) if isinstance(basis, InTime) else scaled
 
     def product(self, solver: Solver) -> Any:
         from ..imputer.trained import imputer_around  # scikit-learn is slow to load

@@ -1,35 +1,34 @@
-"""The calling convention, chunking and early stopping that every solver shares."""
+"""The calling convention that every solver shares, and the steps that each one supplies."""
 
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import torch
 from torch import Tensor
 
-from ..bases.base import Basis, CachedModule, Device, Traits
-from ..bases.cached import lasting_tensors
+from ..bases.abilities import AnyGraphs, InStacks
+from ..bases.base import Basis, Device, converted, like
+from ..bases.cached import CachedModule, lasting_tensors
+from ..bases.derived.coverage import Traits
+from ..bases.derived.padding import StackPadding
+from ..bases.derived.structure import structure_of
 from ..bases.fourier import GraphFourier
-from ..bases.precision import full_precision
 from ..bases.signals import per_signal, relative_norm
+from ..bases.stored import modes_of
 from ..bases.unbound import NoGraph
 from ..checks import positive, whole_number
-from .batches import in_stacks, iterate_without_dropping
-from .chunks import chunk_rows, flat_rows, in_chunks, mask_as, where_observed
-from .inputs import arrange, check_basis
+from .chunks import chunk_rows
+from .inputs import arrange, check_given_basis, with_thresholds
 from .problem import Estimate, Problem
+from .running import Wanted, run
 from .sharing import before_change, enrol
-from .stopping import iterate_to_tolerance
-from .windows import in_windows, is_one_window
+from .starts import most_trusted, observed_values
+from .stopping import held_at_tolerance, iterate_to_tolerance, iterate_without_dropping
 
 # A NamedTuple. Each tensor in it has one row a signal, so that finished signals can be dropped from all.
 State = TypeVar("State")
 
-# What counts as converged when no tol is given: 60 dB.
-_REPORTING_TOL = 1e-3
-# With about as many coefficients as samples any data can be fitted, so a small residual proves nothing.
-_SPARSE_SHARE = 0.8
 _ONE_FOR_EACH = "build one for each graph, or use IMATGI, AutoIMATGI or LearnedIMATGI"
 
 
@@ -78,6 +77,7 @@ class Solver(CachedModule, ABC, Generic[State]):
     # The keyword arguments that rebuild a solver on its basis, each kept in an attribute of its name.
     option_names: tuple[str, ...] = ("iterations", "tol", "node_dim", "keep_observed")
     takes_any_basis = False  # whether it keeps nothing of one graph, and allows for padding
+    takes_thresholds = False
 
     def __init__(
         self,
@@ -86,6 +86,7 @@ class Solver(CachedModule, ABC, Generic[State]):
         tol: float | None,
         *,
         node_dim: int,
+        time_dim: int | None = None,
         keep_observed: bool,
         dtype: torch.dtype | None,
         device: Device,
@@ -94,18 +95,31 @@ class Solver(CachedModule, ABC, Generic[State]):
         self.iterations = whole_number("iterations", iterations)
         self.tol = None if tol is None else positive("tol", tol, or_zero=True)
         self.node_dim = whole_number("node_dim", node_dim, least=-64)
+        self.time_dim = None if time_dim is None else whole_number("time_dim", time_dim, least=-64)
+        if self.time_dim == self.node_dim:
+            raise ValueError(f"time_dim and node_dim are both {node_dim}; name two different dimensions")
         self.keep_observed = bool(keep_observed)
         if basis is None:
             basis = NoGraph(dtype, device)
         elif not isinstance(basis, Basis):
             basis = GraphFourier(basis, dtype=dtype, device=device)
-        if not (basis.is_one_graph or self.takes_any_basis):
+        if isinstance(basis, AnyGraphs) and not self.takes_any_basis:
             raise TypeError(f"{type(self).__name__} needs one graph; {_ONE_FOR_EACH}")
-        self.basis: Basis = basis.converted(dtype, device)
+        self.basis: Basis = converted(basis, dtype, device)
+        if not isinstance(basis, AnyGraphs):
+            self.prepare_basis(self.basis)
         if not torch.compiler.is_compiling():
             enrol(self)
 
-    def forward(self, values: Tensor, mask: Tensor | None = None, *, basis: Basis | None = None) -> Tensor:
+    def forward(
+        self,
+        values: Tensor,
+        mask: Tensor | None = None,
+        *,
+        basis: Basis | None = None,
+        weights: Tensor | None = None,
+        thresholds: Tensor | None = None,
+    ) -> Tensor:
         """Fill the signals wherever they are not observed.
 
         This is what calling any solver or baseline does. No signal affects another, and gradients reach
@@ -115,9 +129,13 @@ class Solver(CachedModule, ABC, Generic[State]):
             values: The signals, of shape (..., N) for N nodes unless ``node_dim`` says otherwise. On a
                 :class:`TimeVertexFourier` they are series (..., T, N) of any length T.
             mask: Booleans that are True where a value is observed, broadcast against ``values``. What lies
-                under a False is never read. With no mask, NaN marks the holes.
+                under a False is never read. With no mask, NaN or a masked array marks the holes.
             basis: A basis to use in place of the solver's own, such as a :class:`BatchFourier`, with the
                 solver's dtype and device. The baselines do not take one.
+            weights: How far each observed value is believed, from 0 to 1, broadcast like the mask. At 0 it is
+                a hole. Below 1, it comes back as a blend of itself and the solver's estimate.
+            thresholds: For :class:`IMATGI`, each step's threshold in the signals' units, of shape
+                (..., iterations). Gradients reach them unless the rule is ``"hard"``.
 
         Returns:
             The filled signals, in the shape of ``values`` broadcast against ``mask``. The observed values are
@@ -133,22 +151,27 @@ class Solver(CachedModule, ABC, Generic[State]):
             >>> solver(torch.tensor([5, 5, -999, 5]), torch.tensor([True, True, False, True])).round()
             tensor([5., 5., 5., 5.])
         """
-        return self._run(values, mask, self._chosen(basis), diagnose=False)[0]
+        return self._run(values, mask, basis, weights, thresholds, "fill")[0]
 
     def solve(
-        self, values: Tensor, mask: Tensor | None = None, *, basis: Basis | None = None
+        self,
+        values: Tensor,
+        mask: Tensor | None = None,
+        *,
+        basis: Basis | None = None,
+        weights: Tensor | None = None,
+        thresholds: Tensor | None = None,
     ) -> Reconstruction:
         """Fill the signals as a call does, and say how well each one went.
 
         Use it to get the coefficients, or to find out which fills to trust.
 
         Args:
-            values: The signals, of shape (..., N) for N nodes unless ``node_dim`` says otherwise. On a
-                :class:`TimeVertexFourier` they are series (..., T, N) of any length T.
-            mask: Booleans that are True where a value is observed, broadcast against ``values``. What lies
-                under a False is never read. With no mask, NaN marks the holes.
-            basis: A basis to use in place of the solver's own, such as a :class:`BatchFourier`, with the
-                solver's dtype and device. The baselines do not take one.
+            values: As for :meth:`forward`.
+            mask: Likewise.
+            basis: Likewise.
+            weights: Likewise.
+            thresholds: Likewise.
 
         Returns:
             A :class:`~torch_imatgi.solvers.base.Reconstruction`, whose ``values`` are the filled signals.
@@ -165,7 +188,54 @@ class Solver(CachedModule, ABC, Generic[State]):
             >>> ti.AutoIMATGI(basis).solve(signals, mask).recovered
             tensor([ True, False])
         """
-        return Reconstruction(*self._run(values, mask, self._chosen(basis), diagnose=True))
+        return Reconstruction(*self._run(values, mask, basis, weights, thresholds, "diagnosis"))
+
+    def each_step(
+        self,
+        values: Tensor,
+        mask: Tensor | None = None,
+        *,
+        basis: Basis | None = None,
+        weights: Tensor | None = None,
+        thresholds: Tensor | None = None,
+    ) -> Iterator[Tensor]:
+        """Fill the signals as a call does, and give the fill after each step.
+
+        Use it to watch a solver converge, or to put a loss on every layer. All the steps are taken at once.
+
+        Args:
+            values: As for :meth:`forward`.
+            mask: Likewise.
+            basis: Likewise.
+            weights: Likewise.
+            thresholds: Likewise.
+
+        Returns:
+            An iterator over ``iterations`` fills, of which the last is the result of a call. A signal that has
+            met ``tol`` stays as it then was.
+
+        Example:
+            >>> import torch, torch_imatgi as ti
+            >>> _ = torch.manual_seed(0)
+            >>> basis = ti.GraphFourier(ti.knn_graph(torch.rand(100, 2)))
+            >>> signal, mask = basis.eigenvectors[:, 5], torch.rand(100) < 0.7
+            >>> errors = [(filled - signal).norm() for filled in ti.IMATGI(basis).each_step(signal, mask)]
+            >>> len(errors), bool(errors[-1] < errors[0] / 100)
+            (20, True)
+        """
+        return iter(self._run(values, mask, basis, weights, thresholds, "steps"))
+
+    def reset_parameters(self) -> None:
+        """Forget what was learned, in place. The basis stays as it is.
+
+        Example:
+            >>> import torch, torch_imatgi as ti
+            >>> model = ti.LearnedIMATGI(1 - torch.eye(3), iterations=2)  # a triangle
+            >>> _ = model.momentum.data.fill_(0.5)
+            >>> model.reset_parameters()
+            >>> model.momentum.tolist()
+            [0.0]
+        """
 
     @abstractmethod
     def start(self, problem: Problem) -> State: ...
@@ -179,29 +249,64 @@ class Solver(CachedModule, ABC, Generic[State]):
 
     def remaining_error(self, problem: Problem, state: State) -> Tensor:
         """What ``tol`` bounds. Unlike the change between steps, the residual stays large on a plateau."""
-        _, _, g, error = self.finish(problem, state)
+        _, _, g, error, _ = self.finish(problem, state)
         return relative_norm(problem.residual(g), problem.y) if error is None else error
 
     def is_determined(self, problem: Problem, g: Tensor, c: Tensor) -> Tensor | bool:
         """A further condition for ``recovered``, beyond a close fit by few coefficients."""
         return True
 
-    def working_modes(self, basis: Basis, values: Tensor) -> Tensor:
+    def offset(self, problem: Problem) -> Tensor | None:
+        """What to take out of each signal before solving, and add back after."""
+        return None
+
+    def weighed(self, problem: Problem) -> Problem:
+        """Do without weights: move each doubted value towards what the trusted ones predict there."""
+        weights, seen = problem.mask, (problem.mask > 0).to(problem.mask.dtype)
+        belief = weights / per_signal(torch.amax, weights).clamp_min(torch.finfo(weights.dtype).tiny ** 0.5)
+        values = torch.lerp(self.predict(most_trusted(problem)), observed_values(problem), belief)
+        return problem._replace(y=seen * values, mask=seen, weighted=False)
+
+    def predict(self, problem: Problem) -> Tensor:
+        """An estimate at every node, which at a sample should lean on that sample as little as it can."""
+        return self.finish(problem, self.iterate(problem, self.start(problem))[0]).g
+
+    def working_modes(self, basis: Basis, values: Tensor) -> Tensor | None:
         """The modes that every problem of one call is given."""
-        return basis.modes
+        return modes_of(basis)
 
     def iterate(self, problem: Problem, state: State) -> tuple[State, Tensor | None]:
         """Take all the steps. Return the last state and, if they can differ, each signal's step count."""
         if self.tol is not None:
-            until = iterate_without_dropping if problem.basis.is_stack else iterate_to_tolerance
+            in_stack = isinstance(problem.padding, StackPadding)  # where a row says which graph it lies on
+            until = iterate_without_dropping if in_stack else iterate_to_tolerance
             return until(self.step, self.remaining_error, problem, state, self.iterations, self.tol)
         for k in range(1, self.iterations + 1):
             state = self.step(problem, state, k)
         return state, None
 
+    def states(self, problem: Problem, state: State) -> Iterator[State]:
+        """The state after each step."""
+        if self.tol is not None:
+            held = held_at_tolerance(
+                self.step, self.remaining_error, problem, state, self.iterations, self.tol
+            )
+            yield from (state for state, _ in held)
+            return
+        for k in range(1, self.iterations + 1):
+            yield (state := self.step(problem, state, k))
+
+    def chunk_rows(self, basis: Basis) -> int:
+        """The most signals in one problem."""
+        return chunk_rows(basis)
+
     def path_for(self, traits: Traits) -> Hashable:
         """Whatever the solver decides from a graph's traits. Graphs that differ in it never share a stack."""
         return None
+
+    def prepare_basis(self, basis: Basis) -> None:
+        """Derive what the solver needs of one graph's basis, or raise an error if it cannot work in it."""
+        structure_of(basis)
 
     def check_transfer(self, basis: Basis) -> None:
         """Raise an error if the solver's weights mean nothing on ``basis``, which is not its own."""
@@ -211,100 +316,42 @@ class Solver(CachedModule, ABC, Generic[State]):
             return self.basis
         if not self.takes_any_basis:
             raise TypeError(f"{type(self).__name__} works on its own graph only; {_ONE_FOR_EACH}")
-        check_basis(basis, self.basis)
+        check_given_basis(basis, self.basis)
+        if not isinstance(basis, InStacks):
+            self.prepare_basis(basis)
         self.check_transfer(basis)
         return basis
 
-    def _run(self, values: Any, mask: Any, basis: Basis, diagnose: bool) -> list[Tensor]:
-        values, mask, node_dim = arrange(values, mask, basis, self.node_dim)
-        with full_precision(values.device):
-            if basis.is_batch:
-                # Each batch has its own sizes, so a compiled graph would never be used twice.
-                run = self._run_graphs
-                run = torch.compiler.disable(run) if torch.compiler.is_compiling() else run
-                results = run(basis, values, mask, diagnose)
-            else:
-                results = self._run_one_graph(basis, values, mask, diagnose)
-        if node_dim != -1:  # counted from the front, as windows add a dimension to the coefficients
-            moved = len(results) if basis.is_batch else 2
-            results[:moved] = [result.movedim(-1, values.dim() + node_dim) for result in results[:moved]]
-        return results
-
-    def _run_graphs(self, basis: Any, values: Tensor, mask: Tensor | None, diagnose: bool) -> list[Tensor]:
-        def run(stack: Basis, given: Tensor, observed: Tensor) -> list[Tensor]:
-            return self._run_rows(stack, self.working_modes(stack, given), given, observed, diagnose)
-
-        return in_stacks(run, basis, values, mask, kind_of=self.path_for, most=self._chunk_rows_on)
-
-    def _run_one_graph(
-        self, basis: Basis, values: Tensor, mask: Tensor | None, diagnose: bool
+    def _run(
+        self, values: Any, mask: Any, basis: Basis | None, weights: Any, thresholds: Any, wanted: Wanted
     ) -> list[Tensor]:
-        shape, modes = basis.axes.shape, self.working_modes(basis, values)
-        most = self._chunk_rows() if basis is self.basis else self._chunk_rows_on(basis)
-
-        def run(values: Tensor, mask: Tensor | None) -> list[Tensor]:
-            def run_rows(rows: slice) -> list[Tensor]:
-                given = flat_rows(values, shape, rows)
-                observed = ~given.isnan() if mask is None else flat_rows(mask, shape, rows)
-                return self._run_rows(basis, modes, given, observed, diagnose)
-
-            batch = values.shape[: -len(shape)]
-            results = in_chunks(run_rows, math.prod(batch), most)
-            return [result.reshape(batch + result.shape[1:]) for result in results]
-
-        if is_one_window(values, shape, diagnose):
-            return run(values, mask)
-        return in_windows(run, values, mask, window=shape[0], most=most, keep=self.keep_observed)
-
-    def _run_rows(
-        self, basis: Basis, modes: Tensor, given: Tensor, observed: Tensor, diagnose: bool
-    ) -> list[Tensor]:
-        dtype = basis.dtype
-        given = given if given.is_floating_point() else given.to(dtype)
-        y = where_observed(observed, given).to(torch.promote_types(given.dtype, dtype))
-        scale = _power_of_two_scale(y)
-        y = (y / scale).to(dtype)
-        problem = Problem(y, mask_as(observed, dtype), scale=scale, basis=basis, modes=modes)
-        state, steps = self.iterate(problem, self.start(problem))
-        estimate = self.finish(problem, state)
-        filled = (estimate.f * scale).to(given.dtype)
-        if self.keep_observed:
-            filled = where_observed(observed, given, filled)
-        if not diagnose:
-            return [filled]
-        c = problem.analyze(estimate.g) if estimate.c is None else estimate.c
-        return [filled, (c * scale).to(given.dtype), *self._diagnose(problem, estimate._replace(c=c), steps)]
-
-    def _chunk_rows(self) -> int:
-        return self._chunk_rows_on(self.basis)
-
-    def _chunk_rows_on(self, basis: Basis) -> int:
-        return chunk_rows(basis)
-
-    def _diagnose(self, problem: Problem, estimate: Estimate, steps: Tensor | None) -> list[Tensor]:
-        residual = relative_norm(problem.residual(estimate.g), problem.y)
-        steps = torch.full_like(residual, self.iterations, dtype=torch.int64) if steps is None else steps
-        error = residual if estimate.error is None else estimate.error
-        converged = error <= (_REPORTING_TOL if self.tol is None else self.tol)
-        c = estimate.c
-        assert c is not None
-        used = (c.abs() > _REPORTING_TOL * problem.basis.mean(c.square()).sqrt()).flatten(1).sum(1)
-        sparse = used < _SPARSE_SHARE * problem.mask.flatten(1).sum(1)
-        fits = residual <= max(self.tol or 0, _REPORTING_TOL)
-        return [steps, residual, converged, fits & sparse & self.is_determined(problem, estimate.g, c)]
+        basis = self._chosen(basis)
+        inputs = arrange(values, mask, weights, basis, self.node_dim, self.time_dim)
+        if thresholds is not None:
+            if not self.takes_thresholds:
+                raise TypeError(f"{type(self).__name__} takes no thresholds; give them to IMATGI")
+            inputs = with_thresholds(inputs, thresholds, basis, self.iterations)
+        return run(self, basis, inputs, wanted)
 
     def to_record(self) -> dict[str, Any]:
+        if not hasattr(self.basis, "to_record") and not isinstance(self.basis, NoGraph):
+            raise TypeError(
+                f"cannot save a solver on a {type(self.basis).__name__}, since a file holds no code; use "
+                "state_dict(), or give its modes to MatrixBasis"
+            )
         options = {name: getattr(self, name) for name in self.option_names}
         record = {"basis": self.basis, "options": options, "weights": dict(self.named_parameters())}
-        return record if self.basis.has_graph else record | {"basis": None, "like": self.basis.modes}
+        if isinstance(self.basis, NoGraph):
+            return record | {"basis": None, "like": torch.empty(0, **like(self.basis))}
+        return record
 
     def prepare_for(self, record: dict[str, Any]) -> None:
         """Take from a record whatever gives the weights their shapes, beyond the basis and the options."""
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
-        like = {"dtype": record["like"].dtype, "device": "cpu"} if record["basis"] is None else {}
-        solver = cls(record["basis"], **record["options"], **like)
+        kind = {"dtype": record["like"].dtype, "device": "cpu"} if record["basis"] is None else {}
+        solver = cls(record["basis"], **record["options"], **kind)
         solver.prepare_for(record)
         for name, parameter in solver.named_parameters():
             parameter.data.copy_(record["weights"][name].view_as(parameter))
@@ -317,7 +364,7 @@ class Solver(CachedModule, ABC, Generic[State]):
     @lasting_tensors()
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         def alters_basis() -> bool:
-            wanted = fn(self.basis.modes.new_empty(0))
+            wanted = fn(torch.empty(0, **like(self.basis)))
             dtype = torch.promote_types(wanted.dtype, torch.float32)
             return recurse and (dtype, wanted.device) != (self.basis.dtype, self.basis.device)
 
@@ -335,16 +382,11 @@ class Solver(CachedModule, ABC, Generic[State]):
         super()._load_from_state_dict(state_dict, prefix, *args)
 
     def extra_repr(self) -> str:
-        return ", ".join(f"{name}={getattr(self, name)!r}" for name in self.option_names)
+        options = {name: getattr(self, name) for name in self.option_names if name not in self._modules}
+        return ", ".join(f"{name}={value!r}" for name, value in options.items())
 
 
 def _same(given: Any, own: Tensor) -> bool:
     if not isinstance(given, Tensor) or given.is_meta or own.is_meta:
         return False
     return own.equal(given.to(own))
-
-
-def _power_of_two_scale(y: Tensor) -> Tensor:
-    """Dividing by it is exact, and keeps squares in range however large or small the input is."""
-    largest = per_signal(torch.amax, y.detach().abs())
-    return largest.clamp_min(torch.finfo(y.dtype).tiny).log2().floor().exp2()

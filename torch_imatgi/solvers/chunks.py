@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from ..bases.base import Basis
+from ..bases.derived.structure import structure_of
 from ..bases.products import is_eager, is_plain_cpu
 
 # A solver holds a few dozen tensors of a chunk's size at once, and most of the device is the caller's.
@@ -21,9 +22,9 @@ def chunk_rows(basis: Basis) -> int:
 
     Elsewhere, as many as a share of the device's memory holds, since each operation has a cost of its own.
     """
-    size = math.prod(basis.coefficient_shape)
-    if not basis.modes.is_cpu:
-        value = basis.modes.element_size()
+    size = max(math.prod(structure_of(basis).coefficient_shape), basis.num_nodes)
+    if basis.device.type != "cpu":
+        value = basis.dtype.itemsize
         return max(min(device_memory(basis.device) // (_CHUNKS_IN_MEMORY * value), _MOST_VALUES) // size, 1)
     return max(2**19 // size, min(256, 2**20 // size), 1)
 
@@ -58,7 +59,7 @@ def is_repeated(x: Tensor, dims: int = 1) -> bool:
 
 def mask_as(observed: Tensor, dtype: torch.dtype) -> Tensor:
     """A mask as zeros and ones. One that serves all the rows stays an expanded view."""
-    if is_eager(observed) and len(observed) > 1 and is_repeated(observed):
+    if is_eager(observed) and not observed.requires_grad and len(observed) > 1 and is_repeated(observed):
         return observed[:1].to(dtype).expand_as(observed)
     return observed.to(dtype)
 

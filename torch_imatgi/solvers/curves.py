@@ -7,8 +7,10 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from ..bases.base import Basis, CachedModule
-from ..bases.cached import lasting_tensors
+from ..bases.abilities import AnyGraphs, LocalFrame, window_of
+from ..bases.base import Basis
+from ..bases.cached import CachedModule, lasting_tensors
+from ..bases.derived.structure import structure_of
 
 # The lowest graph frequencies get a knot each; past about this rank, knots thin out logarithmically.
 _DENSE_RANKS = 32
@@ -43,18 +45,24 @@ class FrequencyCurves(CachedModule):
     def __init__(self, basis: Basis, layers: int, smooth: bool) -> None:
         """Unless ``smooth``, each graph frequency has its own knot."""
         super().__init__()
-        like, window = basis.modes, basis.axes.time if basis.is_one_graph else None
-        knots = self._knots_on(basis, smooth) if basis.is_one_graph else self._knots_for_any_graph(like)
+        like, window = torch.empty(0, dtype=basis.dtype, device=basis.device), window_of(basis)
+        one_graph = not isinstance(basis, AnyGraphs)
+        knots = self._knots_on(basis, smooth, like) if one_graph else self._knots_for_any_graph(like)
         self.register_buffer("in_time", _time_weights(window).to(like.dtype).to(like) if window else None)
-        self.register_buffer("log_default", _log_default(basis))
+        self.register_buffer("log_default", _log_default(basis) if one_graph else None)
         shape = (layers, knots) if self.in_time is None else (layers, self.in_time.shape[1], knots)
-        self.log_shapes = nn.Parameter(like.new_zeros(shape))
-        self.gains = nn.Parameter(like.new_ones(shape))
-        self.floors = nn.Parameter(like.new_zeros(shape))
+        self.log_shapes, self.gains, self.floors = (nn.Parameter(like.new_empty(shape)) for _ in range(3))
         if self.in_time is not None:
-            self.node_cuts = nn.Parameter(like.new_full((*shape[:2], 1), 0.01))
-            self.node_log_shapes = nn.Parameter(like.new_zeros(*shape[:2], 1))
-            self.node_log_thresholds = nn.Parameter(like.new_zeros(layers, basis.num_nodes))
+            self.node_cuts, self.node_log_shapes = (
+                nn.Parameter(like.new_empty(*shape[:2], 1)) for _ in range(2)
+            )
+            self.node_log_thresholds = nn.Parameter(like.new_empty(layers, basis.num_nodes))
+        self.reset_parameters()
+
+    @torch.no_grad()
+    def reset_parameters(self) -> None:
+        for name, curve in self.named_parameters():
+            curve.fill_({"gains": 1.0, "node_cuts": 0.01}.get(name, 0.0))
 
     def forward(self, layer: int, placement: Placement | None = None) -> tuple[Tensor, ...]:
         """The curves at the modes of the solver's own basis, or at those of a ``placement``."""
@@ -71,9 +79,8 @@ class FrequencyCurves(CachedModule):
         return log_shape if at.log_default is None else log_shape + at.log_default, gain, floor
 
     def shrink_nodes(self, spectra: Tensor, layer: int, placement: Placement | None = None) -> Tensor:
-        """Shrink each node's own spectrum in time, if it has one: a node's noise is easier to see there."""
-        if self.in_time is None:
-            return spectra
+        """Shrink each node's own spectrum in time: a node's noise is easier to see there."""
+        assert self.in_time is not None
         by_node = self.node_log_thresholds[layer]  # the nodes of another graph all get the mean
         log_threshold = self.in_time @ self.node_log_shapes[layer] + (
             by_node.mean() if placement else by_node
@@ -83,13 +90,13 @@ class FrequencyCurves(CachedModule):
 
     def scale(self, own: Basis) -> tuple[Tensor, Tensor]:
         """Ascending frequencies, and the place of each among the knots. ``own`` is the solver's basis."""
-        if own.is_one_graph:
-            return _scale_of(own.eigenvalues, self.lower, self.progress)
-        return self.frequencies, self.places
+        if isinstance(own, AnyGraphs):
+            return self.frequencies, self.places
+        return _scale_of(structure_of(own).frequencies, self.lower, self.progress)
 
     def place(self, basis: Basis, own: Basis) -> Placement:
         """Interpolate the scale at each mode of ``basis``. Past its last frequency, the curves are level."""
-        (known, places), frequencies = self.scale(own), _frequencies(basis.eigenvalues)
+        (known, places), frequencies = self.scale(own), _frequencies(structure_of(basis).frequencies)
         above = torch.searchsorted(known, frequencies).clamp(1, known.shape[0] - 1)
         start, gap = known[above - 1], known.diff()[above - 1].clamp_min(1e-30)
         found = torch.lerp(places[above - 1], places[above], ((frequencies - start) / gap).clamp(0, 1))
@@ -111,12 +118,13 @@ class FrequencyCurves(CachedModule):
             self.adopt(frequencies, places, gains.shape[-1])
         super()._load_from_state_dict(state_dict, prefix, *args)
 
-    def _knots_on(self, basis: Basis, smooth: bool) -> int:
-        ranks = basis.frequency_ranks().cpu().double()  # not every device has float64
+    def _knots_on(self, basis: Basis, smooth: bool, like: Tensor) -> int:
+        ranked = basis if isinstance(basis, LocalFrame) else structure_of(basis)
+        ranks = ranked.frequency_ranks().cpu().double()  # not every device has float64
         places = _DENSE_RANKS * (ranks / _DENSE_RANKS).log1p() if smooth else ranks
         knots = max(int(places.max()) + 1, 2)
         places *= (knots - 1) / places.max().clamp_min(1)
-        lower, like = places.floor().clamp_max(knots - 2), basis.modes
+        lower = places.floor().clamp_max(knots - 2)
         self.register_buffer("lower", lower.long().to(like.device))
         self.register_buffer("progress", (places - lower).to(like.dtype).to(like))
         return knots
@@ -152,7 +160,7 @@ def _scale_of(eigenvalues: Tensor, lower: Tensor, progress: Tensor) -> tuple[Ten
 
 
 def _log_default(basis: Basis) -> Tensor | None:
-    default = basis.threshold_shape()
+    default = basis.threshold_shape() if isinstance(basis, LocalFrame) else structure_of(basis).noise_sizes
     return None if default is None else default.log()
 
 

@@ -6,15 +6,21 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ..bases.abilities import LocalFrame
 from ..bases.base import Basis, Device
+from ..bases.derived.structure import Span, structure_of
+from ..bases.matrix import is_square_matrix
 from ..bases.precision import has_native_bfloat16
-from ..checks import one_of, positive
+from ..bases.signals import observed_mean
+from ..bases.stored import modes_of
+from ..checks import as_defined, one_of, positive
 from .base import Estimate, Problem, Solver
 from .fast.in_place import can_work_in_place, iterate_in_place
 from .fast.lone import is_lone_signal, iterate_lone_signal
 from .fast.shared_mask import iterate_shared_mask, sharing_pays
-from .shrink import TIES
-from .table_one import LEAST_THRESHOLD, IMATGIState, refreshes, table_one, table_one_in_bfloat16
+from .shrink import TIES, Shrink, checked_rule
+from .starts import dominant_mean, first_guess
+from .table_one import IMATGIState, refreshes, scaled_threshold, table_one, table_one_in_bfloat16
 
 _DECAY_PER_SHARE = 0.5
 
@@ -24,7 +30,8 @@ class IMATGI(Solver[IMATGIState]):
 
     This is the paper's algorithm. Use it for signals that are made of few modes; for smooth or noisy ones, or
     if you do not know, use :class:`AutoIMATGI`. Centre real data first, since under the normalized Laplacian
-    an offset spreads over all the modes.
+    an offset spreads over all the modes. With its default thresholds, it takes out only a mean that dwarfs the
+    signal's spread.
 
     With S the mask and U the modes, it starts from f₁ = Sf. Step k computes t(k) = β·exp(−αk), g = U·T(Uᵀf)
     and f ← (I − λS)·g + λ·Sf, where T zeroes the coefficients below t(k).
@@ -38,13 +45,17 @@ class IMATGI(Solver[IMATGIState]):
         beta: β, the threshold before it falls, in the signal's units. By default it follows from the signal's
             observed values.
         relaxation: λ, how strongly the observed values are put back, above 0 and below 2. By default it is
-            one over the observed share, at most 1.8; on a :class:`PatchFourier` with no ``beta``, it is 1.
+            one over the observed share, at most 1.8; on patches or wavelets with no ``beta``, it is 1.
         tol: Stop each signal once its misfit on the observed nodes is this small, relative to their values.
             By default every step is taken.
+        shrink: T: ``"hard"``, ``"soft"``, ``"garrote"``, or a function or module that takes (coefficients,
+            threshold) and returns new coefficients. Both have a row for each signal, and are in its units.
         ties: ``"together"`` treats tied modes as one, so that the order of the nodes does not matter.
             ``"elementwise"`` treats each coefficient alone.
         precision: ``"full"``, or ``"mixed"`` to run most products in bfloat16 on hardware that has it.
         node_dim: The dimension of the values that runs over the nodes. Use 0 for PyG's (nodes, features).
+        time_dim: The dimension that runs over time, for a basis in time. By default it is the last one other
+            than ``node_dim``.
         keep_observed: Whether the observed values come back unchanged. If False, the method's own estimate is
             returned at those nodes too.
         dtype: The floating-point type to work in. By default it is that of the basis, or torch's for a graph.
@@ -70,8 +81,17 @@ class IMATGI(Solver[IMATGIState]):
         Thresholds", Table I.
     """
 
-    takes_any_basis = True
-    option_names = (*Solver.option_names, "alpha", "beta", "relaxation", "ties", "precision")
+    takes_any_basis = takes_thresholds = True
+    option_names = (
+        *Solver.option_names,
+        "time_dim",
+        "alpha",
+        "beta",
+        "relaxation",
+        "shrink",
+        "ties",
+        "precision",
+    )
 
     def __init__(
         self,
@@ -82,9 +102,11 @@ class IMATGI(Solver[IMATGIState]):
         relaxation: float | None = None,
         tol: float | None = None,
         *,
+        shrink: str | Shrink = "hard",
         ties: str = "together",
         precision: str = "full",
         node_dim: int = -1,
+        time_dim: int | None = None,
         keep_observed: bool = True,
         dtype: torch.dtype | None = None,
         device: Device = None,
@@ -95,26 +117,52 @@ class IMATGI(Solver[IMATGIState]):
         self.ties = one_of("ties", ties, TIES)
         self.precision = one_of("precision", precision, ("full", "mixed"))
         super().__init__(
-            basis, iterations, tol, node_dim=node_dim, keep_observed=keep_observed, dtype=dtype, device=device
+            basis,
+            iterations,
+            tol,
+            node_dim=node_dim,
+            time_dim=time_dim,
+            keep_observed=keep_observed,
+            dtype=dtype,
+            device=device,
         )
+        self.shrink = checked_rule(shrink)
+
+    def reset_parameters(self) -> None:
+        if hasattr(self.shrink, "reset_parameters"):
+            self.shrink.reset_parameters()
+        elif isinstance(self.shrink, torch.nn.Module):
+            for part in self.shrink.modules():
+                getattr(part, "reset_parameters", lambda: None)()
+
+    def offset(self, problem: Problem) -> Tensor | None:
+        """Thresholds that the caller chose apply to the signal as it is."""
+        return dominant_mean(problem) if self.beta is None and problem.thresholds is None else None
+
+    def weighed(self, problem: Problem) -> Problem:
+        """S holds the weights, so a doubted value is put back only in part."""
+        return problem
 
     def start(self, problem: Problem) -> IMATGIState:
-        y, mask, basis = problem.y, problem.mask, problem.basis
-        if self.beta is None:
-            f, beta, relaxation = basis.default_start(y, mask)
+        y, mask, share = problem.y, problem.mask, problem.padding.mean(problem.mask)
+        # λ = 1/p makes up for the hidden nodes on average, but must stay clear of 2, where it diverges.
+        f, relaxation = y, share.clamp_min(0.5).reciprocal().clamp_max(1.8)
+        if self.beta is not None:
+            beta = scaled_threshold(problem, self.beta)
+        elif isinstance(problem.basis, LocalFrame):
+            (f, beta), relaxation = _smooth_start(problem, problem.basis), torch.ones_like(share)
         else:
-            f, relaxation = y, basis.default_relaxation(mask)
-            beta = (self.beta / problem.scale).to(y.dtype).clamp_max(1 / LEAST_THRESHOLD)
+            beta = _above_the_noise(problem, share)
         if self.relaxation is not None:
             relaxation = torch.full_like(relaxation, self.relaxation)
         if self.alpha is None:
             # More samples shrink the error faster; more steps allow a gentler, safer descent.
-            alpha = _DECAY_PER_SHARE * math.sqrt(20 / self.iterations) * basis.mean(mask)
+            alpha = _DECAY_PER_SHARE * math.sqrt(20 / self.iterations) * share
         else:
             alpha = torch.full_like(relaxation, self.alpha)
         return IMATGIState(
             f=f,
-            c=y.new_zeros(()).expand(y.shape[0], *basis.coefficient_shape),
+            c=y.new_zeros(()).expand(y.shape[0], *problem.structure.coefficient_shape),
             g=y.new_zeros(()).expand_as(y),
             threshold=beta,
             decay=(-alpha).exp(),
@@ -124,14 +172,16 @@ class IMATGI(Solver[IMATGIState]):
         )
 
     def step(self, problem: Problem, state: IMATGIState, k: int) -> IMATGIState:
-        if problem.modes.dtype != torch.bfloat16:
-            return table_one(problem, state, self.ties)
-        return table_one_in_bfloat16(problem, state, self.ties, refreshes(k, self.iterations))
+        if problem.modes is None or problem.modes.dtype != torch.bfloat16:
+            return table_one(problem, state, k, self.shrink, self.ties)
+        return table_one_in_bfloat16(problem, state, k, self.shrink, self.ties, refreshes(k, self.iterations))
 
     def finish(self, problem: Problem, state: IMATGIState) -> Estimate:
         return Estimate(state.f, state.c, state.g)
 
     def iterate(self, problem: Problem, state: IMATGIState) -> tuple[IMATGIState, Tensor | None]:
+        if not self._is_as_printed(problem):
+            return super().iterate(problem, state)
         if self.tol is None and is_lone_signal(problem.y, problem.basis):
             c, g = iterate_lone_signal(problem, state, self.iterations, self.ties)
         elif self.tol is None and sharing_pays(problem, self.iterations):
@@ -144,11 +194,44 @@ class IMATGI(Solver[IMATGIState]):
             return super().iterate(problem, state)
         return state._replace(f=torch.addcmul(state.relaxed_samples, state.kept_share, g), c=c, g=g), None
 
-    def working_modes(self, basis: Basis, values: Tensor) -> Tensor:
-        mixed = self.precision == "mixed" and basis.dtype == torch.float32 and basis.orthonormal
-        if mixed and has_native_bfloat16(basis.device) and not is_lone_signal(values, basis):
-            return basis.modes.bfloat16()
-        return basis.modes
+    def working_modes(self, basis: Basis, values: Tensor) -> Tensor | None:
+        modes = modes_of(basis)
+        if modes is None or self.precision != "mixed" or modes.dtype != torch.float32:
+            return modes
+        is_lone = is_square_matrix(basis) and is_lone_signal(values, basis)
+        suits = structure_of(basis).span == Span.ORTHONORMAL and has_native_bfloat16(basis.device)
+        return modes.bfloat16() if suits and not is_lone else modes
+
+    def to_record(self) -> dict[str, Any]:
+        if not isinstance(self.shrink, str):
+            raise TypeError(
+                "cannot save a shrink rule of your own, since a file holds no code; use state_dict()"
+            )
+        return super().to_record()
+
+    def _is_as_printed(self, problem: Problem) -> bool:
+        """Whether nothing of the caller's is in the loop, so that a faster path gives the same result."""
+        if torch.compiler.is_compiling() or problem.weighted or problem.thresholds is not None:
+            return False
+        return self.shrink == "hard" and as_defined(self, _LOOP) and is_square_matrix(problem.basis)
+
+
+_LOOP = {name: getattr(IMATGI, name) for name in ("start", "step")}
+
+
+def _above_the_noise(problem: Problem, share: Tensor) -> Tensor:
+    """The paper's Lemma 1 gives the noise that sampling adds to a coefficient; β starts well above it."""
+    beta = 4.5 * ((1 - share) * problem.padding.mean(problem.y.square())).detach().sqrt()
+    sizes = problem.structure.noise_sizes
+    return beta if sizes is None else beta * sizes
+
+
+def _smooth_start(problem: Problem, frame: LocalFrame) -> tuple[Tensor, Tensor]:
+    """f and β. A smooth guess leaves far less noise than zeros do, and needs no over-relaxation."""
+    mean = observed_mean(problem.y, problem.mask)
+    centred = problem._replace(y=problem.residual(mean))
+    spread = observed_mean(centred.y.square(), problem.mask).detach().sqrt()
+    return mean + first_guess(centred), 1.5 * frame.threshold_shape() * spread
 
 
 def _checked_relaxation(relaxation: float) -> float:

@@ -8,13 +8,16 @@ import torch
 from torch import Tensor, nn
 from torch.utils.checkpoint import checkpoint
 
-from ..bases.base import Basis, Device
-from ..bases.signals import relative_norm, total
+from ..bases.abilities import AnyGraphs, InTime, LocalFrame, window_of
+from ..bases.base import Basis, Device, like
+from ..bases.signals import observed_mean, relative_norm, total
+from ..bases.stored import modes_of, same_basis
 from ..checks import one_of
 from .base import Estimate, Problem, Solver
 from .curves import FrequencyCurves, Placement, unbind_curves
 from .schedule_plot import draw_schedule
 from .shrink import TIES
+from .starts import dominant_mean, first_guess
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,12 +25,16 @@ if TYPE_CHECKING:
 # Under one learning rate, the basis moves this much slower than the schedule.
 _BASIS_PACE = 0.3
 _TINY = 1e-14
+# Untrained: the first and the last threshold, in standard deviations, and the relaxation.
+_SCHEDULE, _SCHEDULE_IN_TIME, _SCHEDULE_IN_A_FRAME = (2.0, 0.15, 1.6), (2.0, 0.15, 1.0), (0.7, 0.08, 1.2)
+_TILT_EVERY = 2  # layers
 _LEARNED_BASIS = "a learned basis cannot move to another graph; train with learn_basis=False to use basis="
 
 
 class LearnedState(NamedTuple):
-    y: Tensor  # the samples, standardized: (y − offset·level) / spread
+    y: Tensor  # the samples, standardized: (y − offset·trend) / spread
     num_samples: Tensor
+    trend: Tensor  # what an offset lies along
     offset: Tensor
     spread: Tensor
     f: Tensor  # the last layer's input
@@ -63,6 +70,8 @@ class LearnedIMATGI(Solver[LearnedState]):
         ties: ``"together"`` treats tied modes as one, so that the order of the nodes does not matter.
             ``"elementwise"`` treats each coefficient alone.
         node_dim: The dimension of the values that runs over the nodes. Use 0 for PyG's (nodes, features).
+        time_dim: The dimension that runs over time, for a basis in time. By default it is the last one other
+            than ``node_dim``.
         keep_observed: Whether the observed values come back unchanged. If False, the method's own estimate is
             returned at those nodes too.
         dtype: The floating-point type to work in. By default it is that of the basis, or torch's for a graph.
@@ -87,8 +96,8 @@ class LearnedIMATGI(Solver[LearnedState]):
     """
 
     takes_any_basis = True
-    option_names = (*Solver.option_names, "learn_basis", "checkpoint", "ties", "centre")
-    level: Tensor | None
+    option_names = (*Solver.option_names, "time_dim", "learn_basis", "checkpoint", "ties", "centre")
+    centres_on_mean: Tensor
 
     def __init__(
         self,
@@ -101,6 +110,7 @@ class LearnedIMATGI(Solver[LearnedState]):
         tol: float | None = None,
         ties: str = "together",
         node_dim: int = -1,
+        time_dim: int | None = None,
         keep_observed: bool = True,
         dtype: torch.dtype | None = None,
         device: Device = None,
@@ -108,28 +118,65 @@ class LearnedIMATGI(Solver[LearnedState]):
         self.learn_basis, self.checkpoint, self.centre = bool(learn_basis), bool(checkpoint), bool(centre)
         self.ties = one_of("ties", ties, TIES)
         super().__init__(
-            basis, iterations, tol, node_dim=node_dim, keep_observed=keep_observed, dtype=dtype, device=device
+            basis,
+            iterations,
+            tol,
+            node_dim=node_dim,
+            time_dim=time_dim,
+            keep_observed=keep_observed,
+            dtype=dtype,
+            device=device,
         )
-        modes, layers, one_graph = self.basis.modes, self.iterations, self.basis.is_one_graph
+        layers, one_graph, modes = (
+            self.iterations,
+            not isinstance(self.basis, AnyGraphs),
+            modes_of(self.basis),
+        )
         if learn_basis and not one_graph:
             raise ValueError(
                 "a learned basis belongs to one graph; give that graph, or set learn_basis=False"
             )
-        self.register_buffer("level", self.basis.level().clone() if one_graph else None)
+        if learn_basis and modes is None:
+            raise ValueError(
+                f"learn_basis corrects a matrix of modes, which this {type(self.basis).__name__} does not hold; "
+                "give the modes to MatrixBasis, or give your own basis parameters of its own"
+            )
+        self.register_buffer("centres_on_mean", torch.tensor(True, device=self.basis.device))
+        self._centres_on_mean = True
 
-        def parameter(value: float, *shape: int) -> nn.Parameter:
-            return nn.Parameter(modes.new_full(shape, value))
+        def parameter(*shape: int) -> nn.Parameter:
+            return nn.Parameter(torch.empty(shape, **like(self.basis)))
 
-        first, last, relaxation = self.basis.default_schedule
-        schedule = torch.linspace(math.log(first), math.log(last), layers, dtype=torch.float64, device="cpu")
-        self.log_thresholds = nn.Parameter(schedule.to(modes.dtype).to(modes))
-        self.adaptation = parameter(0.0, layers - 1)
-        self.relaxation = parameter(relaxation, layers - 1)
-        self.momentum = parameter(0.0, layers - 1)
-        self.log_caution = parameter(-3.0, layers - 1)
+        self.log_thresholds = parameter(layers)
+        self.adaptation, self.relaxation, self.momentum, self.log_caution = map(parameter, [layers - 1] * 4)
         self.curves = FrequencyCurves(self.basis, layers, smooth=not learn_basis)
-        self.log_context = parameter(-3.0, layers, 2) if one_graph and self.basis.axes.time else None
-        self.correction = parameter(0.0, *modes.shape) if learn_basis else None
+        self.log_context = parameter(layers, 2) if isinstance(self.basis, InTime) else None
+        self.correction = parameter(*modes.shape) if learn_basis and modes is not None else None
+        self._fill_parameters()
+
+    def reset_parameters(self) -> None:
+        self._fill_parameters()
+        self.curves.reset_parameters()
+        self.keep_centring(on_mean=True)
+
+    def keep_centring(self, on_mean: bool) -> None:
+        """Weights stored in format 1 or 2 were trained on signals that were centred along the level alone."""
+        self._centres_on_mean = on_mean
+        self.centres_on_mean.fill_(on_mean)
+
+    @torch.no_grad()
+    def _fill_parameters(self) -> None:
+        in_time, in_frame = isinstance(self.basis, InTime), isinstance(self.basis, LocalFrame)
+        first, last, relaxation = (
+            _SCHEDULE_IN_TIME if in_time else _SCHEDULE_IN_A_FRAME if in_frame else _SCHEDULE
+        )
+        starts = {"relaxation": relaxation, "log_caution": -3.0, "log_context": -3.0}
+        for name, weight in self.named_parameters(recurse=False):
+            weight.fill_(starts.get(name, 0.0))
+        falling = torch.linspace(
+            math.log(first), math.log(last), self.iterations, dtype=torch.float64, device="cpu"
+        )
+        self.log_thresholds.copy_(falling.to(self.log_thresholds.dtype))
 
     def plot_schedule(self) -> "Figure":
         """Draw what each layer has learned.
@@ -149,9 +196,9 @@ class LearnedIMATGI(Solver[LearnedState]):
         return draw_schedule(self.log_thresholds, self.relaxation, self.momentum, self.curves)
 
     def check_transfer(self, basis: Basis) -> None:
-        if self.correction is not None and not self.basis.same_as(basis):
+        if self.correction is not None and not same_basis(self.basis, basis):
             raise ValueError(_LEARNED_BASIS)
-        own, other = self.basis.axes.time if self.basis.has_graph else None, basis.axes.time
+        own, other = window_of(self.basis), window_of(basis)
         if own is None and other is not None:
             raise ValueError(
                 "these weights have no curves in time, so they cannot work on a basis in time; pass a basis "
@@ -162,19 +209,35 @@ class LearnedIMATGI(Solver[LearnedState]):
                 f"these weights need {own} steps in time; pass TimeVertexFourier(graph, window={own})"
             )
 
+    def offset(self, problem: Problem) -> Tensor | None:
+        if not self.centre:
+            return None
+        return observed_mean(problem.y, problem.mask) if self._centres_on_mean else dominant_mean(problem)
+
+    def weighed(self, problem: Problem) -> Problem:
+        """S holds the weights, so a doubted value is put back only in part."""
+        return problem
+
     def start(self, problem: Problem) -> LearnedState:
-        y, mask, basis, level = problem.y, problem.mask, problem.basis, self._level_of(problem.basis)
-        count, seen = total(mask).clamp_min(1), mask * level
-        offset = total(y * level) / (total(seen * level) + _TINY)
-        offset = offset if self.centre else torch.zeros_like(offset)
-        centred = torch.addcmul(y, offset, seen, value=-1)
+        y, mask, basis, trend = problem.y, problem.mask, problem.basis, problem.level
+        count, offset = total(mask).clamp_min(1), torch.zeros_like(problem.scale, dtype=y.dtype)
+        if self._tilts(problem):
+            trend = problem.padding.cleared(trend - observed_mean(mask * trend, mask))
+            offset = _tilt(problem, y, trend)
+        elif self.centre:
+            offset = total(y * trend) / (total(mask * trend.square()) + _TINY)
+        centred = torch.addcmul(y, offset, mask * trend, value=-1)
         spread = (total(centred.square()) / count + _TINY).sqrt()
         y = centred / spread
-        f = basis.first_guess(y, mask)  # the first layer reads none of f_before, c and g
+        f = first_guess(problem._replace(y=y))  # the first layer reads none of f_before, c and g
         placement = None if self._is_own(basis) else self.curves.place(basis, self.basis)
-        return LearnedState(y, count, offset, spread, f=f, f_before=f, c=f, g=f, placement=placement)
+        return LearnedState(y, count, trend.expand_as(y), offset, spread, f, f, c=f, g=f, placement=placement)
 
     def step(self, problem: Problem, state: LearnedState, k: int) -> LearnedState:
+        if k > 1 and k % _TILT_EVERY == 1 and self._tilts(problem):
+            change = _tilt(problem, torch.addcmul(state.y, problem.mask, state.g, value=-1), state.trend)
+            y = torch.addcmul(state.y, change, problem.mask * state.trend, value=-1)
+            state = state._replace(y=y, offset=torch.addcmul(state.offset, change, state.spread))
         layer = partial(self._layer, problem, state, k - 1)
         # The transforms of torch.func cannot recompute, so under them each layer is kept.
         if self.checkpoint and torch.is_grad_enabled() and not torch._C._are_functorch_transforms_active():
@@ -184,31 +247,37 @@ class LearnedIMATGI(Solver[LearnedState]):
         return state._replace(f=f, f_before=state.f if k > 1 else torch.zeros_like(f), c=c, g=g)
 
     def finish(self, problem: Problem, state: LearnedState) -> Estimate:
-        basis, level = problem.basis, self._level_of(problem.basis)
-        g = basis.without_padding(torch.addcmul(state.offset * level, state.spread, state.g))
-        of_level = problem._replace(modes=basis.modes).analyze(basis.as_signals(level))  # uncorrected
-        return Estimate(f=g, c=torch.addcmul(state.offset * of_level, state.spread, state.c), g=g)
+        g = problem.padding.cleared(torch.addcmul(state.offset * state.trend, state.spread, state.g))
+        return Estimate(f=g, c=state.spread * state.c, g=g, outside=state.offset * state.trend)
 
     def remaining_error(self, problem: Problem, state: LearnedState) -> Tensor:
         return relative_norm(problem._replace(y=state.y).residual(state.g), state.y)
 
-    def working_modes(self, basis: Basis, values: Tensor) -> Tensor:
-        if self.correction is None:
-            return basis.modes
-        return torch.add(basis.modes, self.correction, alpha=_BASIS_PACE / math.sqrt(basis.block_size))
+    def working_modes(self, basis: Basis, values: Tensor) -> Tensor | None:
+        modes = modes_of(basis)
+        if self.correction is None or modes is None:
+            return modes
+        return torch.add(modes, self.correction, alpha=_BASIS_PACE / math.sqrt(modes.shape[-1]))
 
     def to_record(self) -> dict[str, Any]:
-        record = super().to_record()
-        return record if self.basis.is_one_graph else record | {"scale": self.curves.scale(self.basis)}
+        record = super().to_record() | {"centres_on_mean": self._centres_on_mean}
+        return (
+            record | {"scale": self.curves.scale(self.basis)} if isinstance(self.basis, AnyGraphs) else record
+        )
 
     def prepare_for(self, record: dict[str, Any]) -> None:
+        self.keep_centring(on_mean=record.get("centres_on_mean", False))
         if "scale" in record:
             frequencies, places = record["scale"]
             self.curves.adopt(frequencies, places, knots=record["weights"]["curves.gains"].shape[-1])
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
         """Without one graph of its own, take the curves of any solver, and leave that solver's graph."""
-        if not self.basis.is_one_graph and f"{prefix}curves.lower" in state_dict:
+        state_dict.pop(f"{prefix}level", None)  # formats 1 and 2 hold a copy of the basis's
+        if f"{prefix}log_thresholds" in state_dict:
+            on_mean = state_dict.setdefault(f"{prefix}centres_on_mean", torch.tensor(False, device="cpu"))
+            self._centres_on_mean = on_mean.is_meta or bool(on_mean)
+        if isinstance(self.basis, AnyGraphs) and f"{prefix}curves.lower" in state_dict:
             if f"{prefix}correction" in state_dict:
                 raise ValueError(_LEARNED_BASIS)
             if f"{prefix}log_context" in state_dict:
@@ -216,8 +285,12 @@ class LearnedIMATGI(Solver[LearnedState]):
                     "weights in time need their own graph; load them into a solver on its TimeVertexFourier, "
                     "and call that with basis="
                 )
+            if f"{prefix}basis.eigenvalues" not in state_dict:
+                raise ValueError(
+                    "weights from a basis of your own need it; load them there, and call with basis="
+                )
             unbind_curves(state_dict, f"{prefix}curves.", state_dict[f"{prefix}basis.eigenvalues"])
-            for key in [key for key in state_dict if key.startswith((f"{prefix}basis.", f"{prefix}level"))]:
+            for key in [key for key in state_dict if key.startswith(f"{prefix}basis.")]:
                 del state_dict[key]
             state_dict.update(self.basis.state_dict(prefix=f"{prefix}basis."))
         super()._load_from_state_dict(state_dict, prefix, *args)
@@ -226,29 +299,34 @@ class LearnedIMATGI(Solver[LearnedState]):
         """Only weights for single nodes or modes tell a copy of the solver's basis from another graph."""
         if self.correction is None and self.log_context is None:
             return basis is self.basis
-        return self.basis.same_as(basis)
+        return same_basis(self.basis, basis)
 
-    def _level_of(self, basis: Basis) -> Tensor:
-        return self.level if basis is self.basis and self.level is not None else basis.level()
+    def _tilts(self, problem: Problem) -> bool:
+        """Whether the level differs from a constant, so that a signal may have an offset along each."""
+        return self.centre and self._centres_on_mean and not problem.structure.level_is_constant
 
     def _layer(self, problem: Problem, state: LearnedState, k: int) -> tuple[Tensor, Tensor, Tensor]:
-        basis, f, log_threshold = problem.basis, state.f, self.log_thresholds[k]
+        per_signal, f, log_threshold = problem.padding.per_signal, state.f, self.log_thresholds[k]
         if k:
             f, log_misfit = self._put_back(state, problem.mask, k - 1)
             log_threshold = log_threshold + self.adaptation[k - 1] * log_misfit
         z = problem.analyze(f)
-        energy = self._energy(z, basis, k)
+        energy = self._energy(z, problem, k)
         log_shape, gain, floor = self.curves(k, state.placement)
-        with_noise = torch.addcmul(
-            energy, (2 * log_threshold).exp(), basis.per_graph_to_signals((2 * log_shape).exp())
-        )
-        gain, floor = basis.per_graph_to_signals(gain), basis.per_graph_to_signals(floor)
+        with_noise = torch.addcmul(energy, (2 * log_threshold).exp(), per_signal((2 * log_shape).exp()))
+        gain, floor = per_signal(gain), per_signal(floor)
         c = z * torch.addcmul(floor, gain, energy / with_noise)
-        spectra = self.curves.shrink_nodes(basis.synthesize_nodes(c, problem.modes), k, state.placement)
-        return f, c, basis.synthesize_time(spectra)
+        basis: Any = problem.basis
+        if not isinstance(basis, InTime):
+            return f, c, problem.synthesize(c)
+        if problem.modes is None:
+            spectra = basis.analyze_time(problem.synthesize(c))
+        else:
+            spectra = basis.synthesize_nodes(c, problem.modes)  # type: ignore[attr-defined]
+        return f, c, basis.synthesize_time(self.curves.shrink_nodes(spectra, k, state.placement))
 
     def _put_back(self, state: LearnedState, mask: Tensor, k: int) -> tuple[Tensor, Tensor]:
-        r = (state.y - state.g) * mask
+        r = torch.addcmul(state.y, mask, state.g, value=-1)
         square = r.square()
         log_misfit = 0.5 * (total(square) / state.num_samples + 1e-10).log()
         # An outlying sample is put back only in part.
@@ -256,11 +334,25 @@ class LearnedIMATGI(Solver[LearnedState]):
         f = torch.addcmul(state.g, self.relaxation[k], r)
         return torch.addcmul(f, self.momentum[k], state.f - state.f_before), log_misfit
 
-    def _energy(self, z: Tensor, basis: Basis, k: int) -> Tensor:
-        energy = basis.pool(z.square()) if self.ties == "together" else z.square()
+    def _energy(self, z: Tensor, problem: Problem, k: int) -> Tensor:
+        energy = problem.ties.pool(z.square()) if self.ties == "together" else z.square()
         if self.log_context is None:
             return energy
         # A coefficient is more credible where others of its frequency in time, or of its mode, are large.
         of_frequency, of_mode = self.log_context[k].exp()
         fast = energy[..., energy.shape[-2] // 6 :, :]
         return energy + of_frequency * energy.mean(-1, keepdim=True) + of_mode * fast.mean(-2, keepdim=True)
+
+
+def _tilt(problem: Problem, residual: Tensor, trend: Tensor) -> Tensor:
+    """How much of ``trend`` the residual clearly holds.
+
+    Taking the mean out of a signal that is sparse in a normalized basis leaves it level − 1, which is not.
+    """
+    mask, padding = problem.mask, problem.padding
+    count, squares = total(mask).clamp_min(1), trend.square()
+    # A hidden hub lies far along the trend, where a slope that was seen among the others says little.
+    size = torch.maximum(total(mask * squares), count * (padding.mean(squares) / 4 + 1e-6))
+    agreement = total(residual * trend)
+    chance = size * (total(residual.square()) / count + _TINY)
+    return agreement / size * agreement.square() / (agreement.square() + 4 * chance)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-# Fills windows (..., window, N); any results after the first are coefficients and diagnostics.
+# Takes windows (..., window, N). Its results are all fills, or a fill, its coefficients and diagnostics.
 Run = Callable[[Tensor, Tensor | None], list[Tensor]]
 
 _OVERLAPS = 4
@@ -21,7 +21,7 @@ def is_one_window(values: Tensor, shape: tuple[int, ...], diagnose: bool) -> boo
 
 
 def in_windows(
-    run: Run, values: Tensor, mask: Tensor | None, *, window: int, most: int, keep: bool
+    run: Run, values: Tensor, mask: Tensor | None, *, window: int, most: int, keep: bool, diagnose: bool
 ) -> list[Tensor]:
     """Blend the windows of ``values``, (..., T, N), under a Hann taper, about ``most`` at a time."""
     length = values.shape[-2]
@@ -38,27 +38,36 @@ def in_windows(
         step = max(most // max(math.prod(values.shape[:-2]), 1), 1)
         parts = list(times.split(step))
         spans = [slice(row, row + step * window) for row in range(0, length, step * window)]
-    filled, totals, details = None, None, []
+    sums: list[Tensor] = []
+    totals, details = None, []
     for part in parts:
         given = values[..., part, :]  # index_select would first copy the whole of a strided series
         observed = ~given.isnan() if mask is None else mask[..., part, :]
-        windows, *detail = run(given, observed)
+        results = run(given, observed)
+        fills, detail = (results[:1], results[1:]) if diagnose else (results, [])
         # A window with no value counts for next to nothing, unless no other covers the row.
-        trust = torch.where(observed.flatten(-2).any(-1), windows.new_ones(()), 1e-3)[..., None, None]
-        weights = (trust * _taper(window, windows)[:, None]).to(windows.dtype)
-        if filled is None or totals is None:
-            filled, totals = windows.new_zeros(values.shape), weights.new_zeros(*values.shape[:-1], 1)
+        taper = _taper(window, fills[0])[:, None]
+        weights = (
+            torch.where(observed.flatten(-2).bool().any(-1), taper.new_ones(()), 1e-3)[..., None, None]
+            * taper
+        )
+        if totals is None:  # in float32 at least, as a sum of half-precision fills may overflow
+            sums = [each.new_zeros(values.shape, dtype=taper.dtype) for each in fills]
+            totals = weights.new_zeros(*values.shape[:-1], 1)
         totals.index_add_(-2, part.flatten(), weights.flatten(-3, -2))
-        filled.index_add_(-2, part.flatten(), (windows * weights).flatten(-3, -2))
+        for filled, windows in zip(sums, fills, strict=True):
+            filled.index_add_(-2, part.flatten(), (windows * weights).flatten(-3, -2))
         details.append(detail)
-    assert filled is not None and totals is not None
-    filled = filled / totals if filled.requires_grad else filled.div_(totals)
-    if keep:  # the observed values exactly, which the blend has rounded
+    assert totals is not None
+    blends = [
+        (each / totals if each.requires_grad else each.div_(totals)).to(fills[0].dtype) for each in sums
+    ]
+    for filled in blends if keep else ():  # the observed values exactly, which the blend has rounded
         for rows in spans:
             span = (..., rows, slice(None))
-            observed = ~values[span].isnan() if mask is None else mask[span]
-            filled[span] = torch.where(observed, values[span], filled[span])
-    return [filled, *_worst(details, values.dim() - 2, count)]
+            sure = ~values[span].isnan() if mask is None else mask[span] == 1
+            filled[span] = torch.where(sure, values[span], filled[span])
+    return [*blends, *_worst(details, values.dim() - 2, count)]
 
 
 def _is_dynamic(values: Tensor) -> bool:

@@ -1,13 +1,22 @@
 """The signals or windows that training draws from."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
+from torch.utils.data import Dataset, TensorDataset
 
+from ..bases.abilities import signal_shape, window_of
 from ..bases.base import Basis
+from ..devices import CPU
+from ..solvers.inputs import aligned, as_values, signal_dims
+
+_NO_MASK = (
+    "beside the signals, fit takes only a boolean mask that is True where they are known; give (values, "
+    "mask.bool()), or the values alone with NaN where unknown"
+)
 
 
 class Examples:
@@ -30,11 +39,10 @@ class Examples:
         return self.at(self.starts[torch.randint(len(self), (count,), generator=generator)])
 
 
-def as_examples(signals: Any, basis: Basis, node_dim: int = -1) -> Examples:
+def as_examples(signals: Any, basis: Basis, node_dim: int = -1, time_dim: int | None = None) -> Examples:
     """Take signals (..., N) or, for a basis in time, series (..., T, N), or a list of either."""
-    listed = isinstance(signals, Sequence) and len(signals) > 0 and hasattr(signals[0], "shape")
-    parts = [_checked(part, basis, node_dim) for part in (signals if listed else [signals])]
-    nodes, window = basis.axes
+    parts = [_checked(part, basis, node_dim, time_dim) for part in _parts(signals)]
+    nodes, window = basis.num_nodes, window_of(basis)
     rows, starts, offset = [], [], 0
     for part in parts:
         series = part.reshape(-1, part.shape[-2] if window else 1, nodes)
@@ -51,31 +59,67 @@ def as_examples(signals: Any, basis: Basis, node_dim: int = -1) -> Examples:
     return examples
 
 
-def _checked(signals: Any, basis: Basis, node_dim: int) -> Tensor:
-    values, dims = _as_tensor(signals), len(basis.axes.shape)
-    if values.dim() < max(dims, -node_dim, node_dim + 1) or values.shape[node_dim] != basis.num_nodes:
+def _parts(signals: Any) -> list[Any]:
+    """Each is values, or a pair of values and their mask."""
+    if isinstance(signals, TensorDataset):
+        if len(signals.tensors) == 1 or _is_pair(signals.tensors):
+            return [signals.tensors[0] if len(signals.tensors) == 1 else signals.tensors]
+        raise ValueError(_NO_MASK)
+    if isinstance(signals, Dataset) and hasattr(signals, "__len__"):
+        signals = [signals[index] for index in range(len(signals))]
+    if _is_pair(signals) or not isinstance(signals, Sequence) or not len(signals):
+        return [signals]
+    if isinstance(signals[0], tuple) and signals[0] and hasattr(signals[0][0], "shape"):
+        if not all(len(each) == 1 or _is_pair(each) for each in signals):
+            raise ValueError(_NO_MASK)
+        return [each[0] if len(each) == 1 else each for each in signals]
+    if not hasattr(signals[0], "shape"):
+        return [signals]
+    if isinstance(signals, tuple) and len(signals) > 1:
+        if _is_binary(signals[-1]) and not _is_binary(signals[0]):
+            raise ValueError(_NO_MASK)
+        warnings.warn(
+            f"all {len(signals)} parts of this tuple are taken for signals; give a list", stacklevel=2
+        )
+    return list(signals)
+
+
+def _is_pair(given: Any) -> bool:
+    if not (isinstance(given, tuple | list) and len(given) == 2):
+        return False
+    first, second = ("bool" in str(getattr(each, "dtype", "")) for each in given)
+    return second and (isinstance(given, tuple) or not first)
+
+
+def _is_binary(given: Any) -> bool:
+    values = _as_tensor(given)
+    return bool(((values == 0) | (values == 1)).all())
+
+
+def _checked(signals: Any, basis: Basis, node_dim: int, time_dim: int | None) -> Tensor:
+    signals, mask = signals if _is_pair(signals) else (signals, None)
+    values, rank = _as_tensor(signals), len(signal_shape(basis))
+    if values.dim() < max(rank, -node_dim, node_dim + 1) or values.shape[node_dim] != basis.num_nodes:
         raise ValueError(
             f"the graph has {basis.num_nodes} nodes, but the signals have shape {tuple(values.shape)}; "
-            f"give {'(B, N)' if dims == 1 else '(B, T, N) or (T, N)'}, with NaN where unknown"
+            f"give {'(B, N)' if rank == 1 else '(B, T, N) or (T, N)'}, with NaN where unknown"
         )
     if not values.numel():
         raise ValueError(f"the signals are empty, of shape {tuple(values.shape)}; give at least one")
-    values = values.movedim(node_dim, -1).to(basis.dtype)
+    values, dims = values.to(basis.dtype), signal_dims(values.shape, basis, node_dim, time_dim)
+    if mask is not None:
+        values = torch.where(aligned("mask", _as_tensor(mask) == 1, values, dims[-1]), values, torch.nan)
     if values.isinf().any():
         raise ValueError("the signals hold an infinite value; mark unknown values with NaN")
-    return values
+    return values.movedim(dims, tuple(range(-rank, 0)))
 
 
 def _as_tensor(signals: Any) -> Tensor:
     try:
-        if isinstance(signals, np.ma.MaskedArray):
-            signals = np.where(np.ma.getmaskarray(signals), np.nan, signals.data)
-        values = signals if isinstance(signals, Tensor) else torch.from_numpy(np.array(signals))
+        values, present = as_values(signals.detach().cpu() if isinstance(signals, Tensor) else signals, CPU)
     except (TypeError, ValueError):
-        values = None
-    if values is None or values.is_complex():
         raise ValueError(
             f"the signals are not an array of real numbers (got a {type(signals).__name__}); "
             "give a tensor or an array, with NaN where unknown"
-        )
-    return values.detach().cpu()
+        ) from None
+    return values if present is None else torch.where(present, values, torch.nan)

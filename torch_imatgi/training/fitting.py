@@ -41,7 +41,8 @@ def fit(
 
     Args:
         model: A :class:`LearnedIMATGI`, or ``torch.compile`` of one. It is trained on its own device.
-        signals: Values of shape (B, ..., N), with NaN where they are unknown. On a :class:`TimeVertexFourier`
+        signals: Values of shape (B, ..., N), with NaN where they are unknown, or a pair of
+            values and a mask that is True where they are known. On a :class:`TimeVertexFourier`
             they are series of any length, or a list of series, and training draws windows from them.
         holes: What to hide: ``"random"`` cells, ``"blocks"`` of them, whole ``"nodes"``, holes ``"borrowed"``
             from another signal, or a list of these. ``"auto"`` borrows if the signals have holes that differ,
@@ -91,10 +92,12 @@ def make_trainer(
         raise TypeError(
             f"fit trains a LearnedIMATGI; this {type(model).__name__} has nothing that it can train"
         )
-    examples = as_examples(signals, model.basis, model.node_dim)
+    examples = as_examples(signals, model.basis, model.node_dim, model.time_dim)
     holes, generator = Holes(patterns, hide, examples), generator_for(schedule.seed, 0)
     if validation is not None and not isinstance(validation, Real):
-        batch = validation_batch(as_examples(validation, model.basis, model.node_dim), holes, generator)
+        batch = validation_batch(
+            as_examples(validation, model.basis, model.node_dim, model.time_dim), holes, generator
+        )
     elif not validation:
         batch = None
     elif positive("validation", validation) <= 0.5:

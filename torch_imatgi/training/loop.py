@@ -13,6 +13,7 @@ from torch.nn.parallel import DistributedDataParallel
 from ..checks import one_of, positive, whole_number
 from ..progress import progress
 from ..solvers.base import Solver
+from ..solvers.learned import LearnedIMATGI
 from .examples import Examples
 from .holdout import Holdout, with_holes
 from .holes import Holes
@@ -128,12 +129,15 @@ class Trainer:
     def state(self) -> dict[str, Any]:
         moments = [dict(self.optimizer.state[weight]) for weight in self.weights.values()]
         own = {"step": self.step, "history": asdict(self.history), "typical_norm": self.typical_norm}
+        own["centres_on_mean"] = bool(getattr(self.model, "centres_on_mean", True))
         return own | {"weights": self._copy_of_weights(), "best": self.best, "moments": moments}
 
     def restore(self, state: dict[str, Any]) -> None:
         self.step, self.history, self.best = state["step"], History(**state["history"]), state["best"]
         self.typical_norm = state["typical_norm"]
         self._set_weights(state["weights"])
+        if isinstance(self.model, LearnedIMATGI):
+            self.model.keep_centring(on_mean=state.get("centres_on_mean", False))
         moments = {index: moment for index, moment in enumerate(state["moments"]) if moment}
         self.optimizer.load_state_dict(self.optimizer.state_dict() | {"state": moments})
         if self.ranks > 1 and self.step:
@@ -148,9 +152,7 @@ class Trainer:
     def _backward(self) -> float:
         plan, batch = self.schedule, self._batch()
         own = Holdout(*(part[self.rank :: self.ranks] for part in batch)).to(self.device)
-        loss = loss_sum(self.wrapped, own, plan.loss, self.model.node_dim) / max(
-            loss_count(batch, plan.loss), 1
-        )
+        loss = loss_sum(self.wrapped, own, plan.loss, self.model) / max(loss_count(batch, plan.loss), 1)
         self.optimizer.zero_grad()
         (loss * self.ranks).backward()  # DistributedDataParallel takes the mean over the processes
         loss = loss.detach()
@@ -178,7 +180,7 @@ class Trainer:
 
     @torch.no_grad()
     def _loss_of(self, batch: Holdout) -> float:
-        total = loss_sum(self.model, batch.to(self.device), self.schedule.loss, self.model.node_dim)
+        total = loss_sum(self.model, batch.to(self.device), self.schedule.loss, self.model)
         if self.ranks > 1:
             distributed.broadcast(total, 0)  # unlike devices round differently, yet all must stop together
         return self._require_finite(total.item() / max(loss_count(batch, self.schedule.loss), 1))

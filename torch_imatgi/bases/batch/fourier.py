@@ -9,9 +9,13 @@ from torch import Tensor
 
 from ...checks import one_of
 from ...graphs.laplacian import LAPLACIANS
-from ..base import Axes, Basis, Device, Traits, working_dtype
+from ..abilities import InStacks
+from ..base import Basis, Device, working_dtype
 from ..cached import lasting_tensors
+from ..derived.coverage import Traits
+from ..derived.structure import Span, structure_of
 from ..fourier import MAX_NODES, GraphFourier
+from ..stored import StoredBasis
 from .buckets import buckets
 from .geometric import adjacencies, device_of, is_geometric, stored_spectra
 from .spectra import Spectra
@@ -39,7 +43,7 @@ class Layout(NamedTuple):
         return torch.cat([part.flatten(1) for part in parts], 1).index_select(1, places)
 
 
-class BatchFourier(Basis):
+class BatchFourier(StoredBasis, InStacks):
     """The bases of several graphs, whose nodes are laid end to end as in a PyG ``Batch``.
 
     Use it when the graphs change from batch to batch. A solver that is called with this as ``basis=`` gives
@@ -71,8 +75,7 @@ class BatchFourier(Basis):
         tensor([ 2.,  2.,  2., 50., 50., 50., 50.])
     """
 
-    is_batch, is_one_graph = True, False
-    sizes: tuple[int, ...]
+    _modes: Tensor
     _summary: Tensor
     _last_layout: tuple[list[list[int]], Layout] | None
 
@@ -86,7 +89,6 @@ class BatchFourier(Basis):
         dtype: torch.dtype | None = None,
         device: Device = None,
     ) -> None:
-        super().__init__()
         graphs = _listed(graphs)
         parts = [_naming(position, graphs, _decomposed, graph) for position, graph in enumerate(graphs)]
         ready = [part for part in parts if part is not None]
@@ -109,7 +111,6 @@ class BatchFourier(Basis):
         self._keep({"num_nodes": len(spectra.eigenvalues), "laplacian": laplacian}, buffers, device)
 
     def layout(self, signals: int, kind_of: Callable[[Traits], Hashable] | None = None) -> Layout:
-        """The stacks for that many signals a graph. Graphs of different kinds never share a stack."""
         kinds = [kind_of and kind_of(member) for member in self._members]
         groups = buckets(self.sizes, kinds, signals, self._modes.is_cpu)
         last = self._last_layout
@@ -117,10 +118,10 @@ class BatchFourier(Basis):
             last = self._last_layout = groups, self._laid_out(groups)
         return last[1]
 
-    def analyze_nodes(self, x: Tensor, modes: Tensor) -> Tensor:
+    def _analyze(self, x: Tensor) -> Tensor:
         return self._transformed(x, Stack.analyze_nodes)
 
-    def synthesize_nodes(self, c: Tensor, modes: Tensor) -> Tensor:
+    def _synthesize(self, c: Tensor) -> Tensor:
         return self._transformed(c, Stack.synthesize_nodes)
 
     def extra_repr(self) -> str:
@@ -160,10 +161,11 @@ class BatchFourier(Basis):
             layout.stacks.append(Stack(padded, in_graph, [self._members[graph] for graph in group]))
         return layout
 
-    def _index_modes(self) -> None:
+    def _derive(self) -> None:
+        """Solvers work on the stacks, which have structures of their own."""
         self._members = [Traits(*row[:3]) for row in self._summary.tolist()]
         self.sizes = tuple(member.nodes for member in self._members)
-        self.axes, self.block_size = Axes(sum(self.sizes)), max(self.sizes, default=0)
+        self._num_nodes = sum(self.sizes)
         self._last_layout = None
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
@@ -203,8 +205,11 @@ def _listed(graphs: Any) -> list[Any]:
 def _decomposed(graph: Any) -> Spectra | None:
     if not isinstance(graph, Basis):
         return stored_spectra(graph) if is_geometric(graph) else None
-    if not graph.is_matrix:
-        raise TypeError(f"a {type(graph).__name__} cannot join a batch; pass the graph or a GraphFourier")
+    if not isinstance(graph, GraphFourier) or structure_of(graph).span != Span.ORTHONORMAL:
+        raise TypeError(
+            f"a {type(graph).__name__} cannot join a batch; pass the graph or a GraphFourier with all its "
+            "modes and no mass"
+        )
     return Spectra.of(graph)
 
 

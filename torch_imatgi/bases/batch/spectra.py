@@ -7,7 +7,9 @@ import torch
 from torch import Tensor
 
 from ...graphs.laplacian import LAPLACIANS
-from ..base import Basis
+from ..derived.coverage import coverage_of
+from ..derived.structure import structure_of
+from ..fourier import GraphFourier
 
 
 class Spectra(NamedTuple):
@@ -21,14 +23,15 @@ class Spectra(NamedTuple):
     summary: Tensor  # the graph's three ``Traits``, and then its Laplacian's place in ``LAPLACIANS``
 
     @classmethod
-    def of(cls, basis: Basis) -> "Spectra":
-        summary = [[*basis.traits, LAPLACIANS.index(basis.laplacian)]]
+    def of(cls, basis: GraphFourier) -> "Spectra":
+        coverage = coverage_of(basis)
+        summary = [[*coverage.traits, LAPLACIANS.index(basis.laplacian)]]
         return cls(
             modes=basis.modes.flatten(),
             eigenvalues=basis.eigenvalues,
-            leaders=basis.eigenspace_leaders(),
-            level=basis.level(),
-            is_localized=basis.is_localized,
+            leaders=coverage.leaders,
+            level=structure_of(basis).level,
+            is_localized=coverage.is_localized,
             summary=torch.tensor(summary, device=basis.device),
         )
 

@@ -9,6 +9,7 @@ import torch
 from scipy.ndimage import maximum_filter1d
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from ...bases.abilities import InPatches, window_of
 from ...bases.base import Basis
 from ...bases.patch import PatchFourier
 from ...bases.time_vertex import TimeVertexFourier
@@ -62,7 +63,7 @@ class Learned(SolverMethod):
 
     def predict(self, field: Field) -> Estimate:
         filled = self.profile.scaling.undo(self.solve(self.profile.scaling.apply(field.table)))
-        if (window := self.solver.basis.axes.time) is None:
+        if (window := window_of(self.solver.basis)) is None:
             return Estimate(filled)
         # Deep in a long run of empty rows, no window sees anything.
         reached = maximum_filter1d(~np.isnan(field.table).all(axis=1), window | 1)
@@ -76,14 +77,15 @@ def _is_trial(task: Task) -> bool:
 def _train(task: Task, share: float = 1) -> LearnedIMATGI:
     """Train on the cells that are not hidden, and keep the weights that are best on those that are."""
     basis, profile, steps = _basis(task.field), task.profile, task.effort.steps
-    nodes = basis.axes.nodes
+    nodes = basis.num_nodes
     learn_basis = profile.has_history and nodes <= _MAX_NODES_TO_LEARN_BASIS
     solver = LearnedIMATGI(basis, learn_basis=learn_basis, device=task.effort.device)
     held = Holdout(torch.from_numpy(profile.scaling.apply(task.field.table)), torch.from_numpy(task.hidden))
     examples = as_examples(held.truth.masked_fill(held.hidden, torch.nan), basis)
     batch_size = min(max(_BATCH_CELLS // (examples.span * nodes), 1), 64, 4 * len(examples))
     if steps is None:
-        affordable = _MOST_WORK / (batch_size * examples.span * nodes * basis.block_size)
+        together = basis.patch_size if isinstance(basis, InPatches) else nodes
+        affordable = _MOST_WORK / (batch_size * examples.span * nodes * together)
         steps = int(max(min(5 * math.sqrt(profile.counts.sum()), _MOST_STEPS, affordable), 30))
         steps = min(steps, _MOST_PATCH_STEPS) if nodes > MAX_WHOLE_NODES else steps
         steps = max(int(steps * share), 30)

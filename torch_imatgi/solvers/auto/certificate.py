@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from ...bases.derived.coverage import coverage_of
 from ...bases.signals import observed_mean, per_signal, total
 from ...graphs.conjugate_gradients import Solution, conjugate_gradients, dot
 from ..base import Problem
@@ -20,7 +21,7 @@ def is_determined(problem: Problem, g: Tensor, c: Tensor, tol: float | None) -> 
 
     A mode could be if it is wholly hidden, or if the modes of the fit can mimic it on the samples.
     """
-    basis, mask = problem.basis, problem.mask
+    basis, mask, coverage = problem.basis, problem.mask, coverage_of(problem.basis)
     allowed = max(_ALLOWED_ERROR, tol or 0)
     centred, residual = problem.residual(observed_mean(problem.y, mask)), problem.residual(g)
     rounding = torch.finfo(mask.dtype).eps ** 2 * dot(problem.y, problem.y) + 1e-30
@@ -28,7 +29,7 @@ def is_determined(problem: Problem, g: Tensor, c: Tensor, tol: float | None) -> 
     # The least share of a mode that must show on the samples for this misfit to bound its error.
     needed = ((dot(residual, residual) + rounding) / (spread * (allowed * _MARGIN) ** 2)).clamp(_ALIKE, 1)
     support = (c.square() > _NEGLIGIBLE**2 * spread / total(mask).clamp_min(1)).to(c.dtype)
-    weights = support / basis.observed_shares(mask).clamp_min(_ALIKE)
+    weights = support / coverage.observed_shares(basis, mask).clamp_min(_ALIKE)
 
     def fit(samples: Tensor) -> Solution:
         return conjugate_gradients(
@@ -41,13 +42,13 @@ def is_determined(problem: Problem, g: Tensor, c: Tensor, tol: float | None) -> 
 
     # The support must be found again from its samples, whatever its coefficients are.
     # One pattern alone too often has next to nothing along a single direction that is lost.
-    patterns = _noise(c, basis.signal_size, 2 + _PROBES)
+    patterns = _noise(c, problem.padding.size, 2 + _PROBES)
     missed = [fit(problem.synthesize(support * each)).x - support * each for each in patterns[:2]]
     identifiable = torch.maximum(*(dot(each, each) for each in missed)) < allowed
     # What the support leaves of white noise has, along any other mode, the share that it cannot mimic.
     visible = sum(problem.analyze(fit(noise).residual).square() for noise in patterns[2:]) / _PROBES
-    distinct = per_signal(torch.amin, basis.without_padding(support + visible, fill=1)) >= needed
-    return (identifiable & distinct).flatten() & basis.shows_every_eigenspace(mask, needed)
+    distinct = per_signal(torch.amin, problem.padding.cleared(support + visible, fill=1)) >= needed
+    return (identifiable & distinct).flatten() & coverage.shows_every_eigenspace(basis, mask, needed)
 
 
 def _noise(like: Tensor, size: int | Tensor, count: int) -> Tensor:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ...bases.envelopes import Envelopes
+from ...bases.derived.coverage import coverage_of
+from ...bases.derived.envelopes import Envelopes
 from ...bases.exportable import solve_definite
 from ...bases.signals import by_graph, observed_mean, total
 from ...graphs.conjugate_gradients import conjugate_gradients, dot
@@ -34,17 +35,17 @@ def krige(problem: Problem, shares: Tensor, rounds: int) -> Kriged:
 
     ``shares`` is the share of each mode's energy that lies on the observed nodes.
     """
-    family, mask, hidden = problem.basis.envelopes, problem.mask, 1 - problem.mask
+    family, mask, hidden = coverage_of(problem.basis).envelopes, problem.mask, 1 - problem.mask
     # Real signals are smooth as x, and the normalized Laplacian's modes as √degree · x, which the level is.
-    mean, level = observed_mean(problem.y, mask), problem.basis.level()
+    mean, level = observed_mean(problem.y, mask), problem.level
     centred = problem.residual(mean) * level
     size = (dot(centred, centred) + _TINY).sqrt()
     c = problem.analyze(centred / size)
 
-    p = problem.basis.mean(shares).clamp(0.002, 0.998)
+    p = problem.padding.mean(shares).clamp(0.002, 0.998)
     odds = p.reciprocal() - 1
     evenness = odds / (shares.clamp(0.02, 0.98).reciprocal() - 1)
-    signal_shape = problem.basis.without_padding(evenness**_UNEVENNESS * _NOISE_RELIEF ** (p - 1))
+    signal_shape = problem.padding.cleared(evenness**_UNEVENNESS * _NOISE_RELIEF ** (p - 1))
     cap = evenness / _PRECONDITIONER_CAP
     evidence, target = _EVIDENCE / 2 * p.flatten(1) ** _EVIDENCE_POWER, p.flatten(1).logit()
     weights, log_noise = family.prior_weights.expand(c.shape[0], -1), -target

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ...bases.base import Basis
+from ...bases.derived.padding import Padding
 
 # For each of the four: its first share, centre and spread, and then which of them mirror one another.
 PARTS = [
@@ -58,7 +58,9 @@ def without_sign(prior: Mixture, signless: Tensor | None) -> Mixture:
     return Mixture(prior.log_shares, prior.centres - removed, torch.addcmul(prior.spreads, removed, removed))
 
 
-def posterior(z: Tensor, variances: Tensor, prior: Mixture, groups: Tensor | None, basis: Basis) -> Posterior:
+def posterior(
+    z: Tensor, variances: Tensor, prior: Mixture, groups: Tensor | None, padding: Padding
+) -> Posterior:
     """Modes with the same entry in ``groups`` share their evidence, and so pass or fail together."""
     distances = z - prior.centres
     slopes = distances / variances
@@ -66,7 +68,7 @@ def posterior(z: Tensor, variances: Tensor, prior: Mixture, groups: Tensor | Non
     if groups is not None:
         groups = groups.expand_as(misfits)
         misfits = misfits.scatter_reduce(2, groups, misfits, "sum", include_self=False).gather(2, groups)
-    weights = basis.without_padding(torch.add(prior.log_shares, misfits, alpha=-0.5).softmax(1))
+    weights = padding.cleared(torch.add(prior.log_shares, misfits, alpha=-0.5).softmax(1))
     return Posterior(weights, variances, slopes, weights * slopes, weights / variances)
 
 

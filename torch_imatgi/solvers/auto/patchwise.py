@@ -9,7 +9,7 @@ from ...bases.base import Basis
 from ...bases.signals import observed_mean, relative_norm, total
 from ..base import Estimate, Problem, Solver
 from ..polynomial import Penalty, fit_penalty, minimize
-from ..shrink import pools_ties
+from ..shrink import pooled_ties
 
 _HELD_SHARE = 1 / 8
 _GOLDEN = 40_503  # 2¹⁶ over the golden ratio: its multiples spread evenly, and follow no grid
@@ -68,7 +68,7 @@ class Patchwise(Solver[PatchState]):
 
     def step(self, problem: Problem, state: PatchState, k: int) -> PatchState:
         z = problem.analyze(torch.add(state.f, state.f - state.f_before, alpha=_MOMENTUM))
-        energy = _expected_energy(z, problem.basis, self.ties)
+        energy = _expected_energy(z, problem, self.ties)
         threshold = _FIRST * (_LAST / _FIRST) ** (k / self.iterations) * state.error[..., None] + _TINY
         g = problem.synthesize(z * energy / (energy + threshold))
         f = torch.addcmul(g, state.masks, state.y[:, None] - g, value=_RELAXATION)
@@ -99,20 +99,21 @@ def _held_out(mask: Tensor) -> Tensor:
     return mask * (mask.long().cumsum(1) * _GOLDEN % 2**16 < _HELD_SHARE * 2**16)
 
 
-def _expected_energy(z: Tensor, basis: Basis, ties: str) -> Tensor:
+def _expected_energy(z: Tensor, problem: Problem, ties: str) -> Tensor:
     """Each coefficient's variance, judged by the modes next to it, and by its band in all the patches."""
-    energy = basis.pool(z.square()) if pools_ties(basis, ties) else z.square()
-    ranks = torch.arange(basis.block_size, dtype=z.dtype, device=z.device)
+    basis, pooled = problem.basis, pooled_ties(problem, ties)
+    energy = pooled.pool(z.square()) if pooled else z.square()
+    ranks = torch.arange(basis.patch_size, dtype=z.dtype, device=z.device)
     window = (-0.5 * ((ranks - ranks[:, None]) / _LEAKAGE).square()).exp()
     window = window * (window > 0.01)  # products with subnormal numbers are slow
-    nearby = (energy.unflatten(-1, (-1, basis.block_size)) @ (window / window.sum(0))).flatten(-2)
+    nearby = (energy.unflatten(-1, (-1, basis.patch_size)) @ (window / window.sum(0))).flatten(-2)
 
     frequencies = (basis.eigenvalues / basis.eigenvalues.mean().clamp_min(1e-30)).sqrt()
     bands = (_BANDS * (frequencies / 1.5).clamp_max(1)).round().long()
     counts = z.new_zeros(_BANDS + 1).index_add(0, bands, torch.ones_like(frequencies))
     envelope = z.new_zeros(*z.shape[:-1], _BANDS + 1).index_add(-1, bands, energy) / counts.clamp_min(1)
     expected = torch.add(nearby, envelope.index_select(-1, bands), alpha=_ENVELOPE_SHARE)
-    return basis.pool(expected) if pools_ties(basis, ties) else expected
+    return pooled.pool(expected) if pooled else expected
 
 
 def _trusted_share(error: Tensor, change: Tensor) -> Tensor:

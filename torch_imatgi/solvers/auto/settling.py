@@ -3,7 +3,8 @@
 import torch
 from torch import Tensor
 
-from ...bases.base import Basis
+from ...bases.derived.coverage import coverage_of
+from ...bases.derived.padding import Padding
 from ...bases.exportable import solve_definite
 from ...bases.signals import total
 from ...graphs.conjugate_gradients import conjugate_gradients, dot
@@ -23,13 +24,14 @@ def settle(
     problem: Problem, state: AutoState, z: Tensor, found: Posterior, steps: int, reweightings: int
 ) -> tuple[Tensor, Tensor, Tensor]:
     """The fill, the energy of the residual that it is judged by, and whether it is an exact fit."""
-    sampling, basis, count = state.sampling, problem.basis, state.sampling.samples
+    sampling, padding, count = state.sampling, problem.padding, state.sampling.samples
+    coverage = coverage_of(problem.basis)
     noise = torch.addcdiv(sampling.odds, state.background.sizes[..., 0].view_as(count), count)
     x = torch.addcmul(z, noise * state.energy, found.slopes.sum(1).view_as(z), value=-1)  # the posterior mean
-    standing = basis.without_padding(1 - found.weights[:, 0].view_as(x))
+    standing = padding.cleared(1 - found.weights[:, 0].view_as(x))
 
     support = ((standing > 0.5) | (x.square() > _CLEAR * noise * state.energy)).to(x.dtype)
-    c, support = x * support, torch.maximum(support, _barely_observed(sampling, basis))
+    c, support = x * support, torch.maximum(support, _barely_observed(sampling, padding))
     fit = conjugate_gradients(
         lambda change: problem.mask * problem.synthesize(change),
         problem.residual(problem.synthesize(c) + state.offset),
@@ -38,11 +40,11 @@ def settle(
         preconditioner=support / sampling.shares,
     )
     c, r = c + fit.x, fit.residual
-    if reweightings and basis.traits.localized:
+    if reweightings and coverage.traits.localized:
         c, r = _refit_localized(problem, c, r, count, reweightings)
         # Against what kriging leaves, as an offset would hide the many small modes that can fit anything.
         kept = c.square() > _NEGLIGIBLE * state.fallback.energy / count
-        support = torch.where(basis.is_localized, kept.to(c.dtype), support)
+        support = torch.where(padding.per_signal(coverage.is_localized), kept.to(c.dtype), support)
     # Generalized cross-validation, with margins because the support was chosen on the same samples.
     spare, misfit = (0.9 - (total(support) + 2) / count).clamp_min(0), dot(r, r)
     exact = misfit < spare.square() * (
@@ -57,11 +59,11 @@ def settle(
     return f, torch.where(exact, misfit, torch.lerp(state.fallback.energy, state.energy, trust)), exact
 
 
-def _barely_observed(sampling: Sampling, basis: Basis) -> Tensor:
+def _barely_observed(sampling: Sampling, padding: Padding) -> Tensor:
     """Up to 2% of the modes. Their neighbours can mimic them on the samples, so shrinkage misjudges them."""
     q, hidden = sampling.shares, sampling.hidden_share
     least = q.flatten(1).topk(q.shape[1:].numel() // 50 + 1, largest=False).values
-    rank = basis.signal_size // 50
+    rank = padding.size // 50
     limit = least.gather(1, rank) if isinstance(rank, Tensor) else least[:, rank]
     return (q < torch.minimum(limit.view_as(hidden), 0.6 * (1 - hidden))).to(q.dtype)
 
@@ -74,9 +76,9 @@ def _refit_localized(
     On the samples such modes can mimic one another exactly, or so nearly that no iteration parts them.
     Return the coefficients and their residual.
     """
-    energies = problem.basis.mean(c.square()) + _TINY
+    energies = problem.padding.mean(c.square()) + _TINY
     misfits = dot(r, r) / (count * energies)
-    for modes in problem.basis.localized_modes(problem.modes):
+    for modes in coverage_of(problem.basis).localized_modes(problem.basis, c.shape[0]):
         mask, own_c, own_r, energy, misfit = map(modes.select, (problem.mask, c, r, energies, misfits))
         old, gram, scale = modes.take(own_c), modes.gram(mask), energy.sqrt()
         target = torch.baddbmm(modes.analyze(own_r)[..., None], gram, old[..., None])

@@ -1,17 +1,22 @@
 """IMATGI that sets its own thresholds, against a smooth background that it fits to each signal."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 from torch.utils._pytree import tree_map_only
 
-from ...bases.base import Basis, Device, Traits
+from ...bases.abilities import InPatches
+from ...bases.base import Basis, Device
+from ...bases.derived.coverage import Traits, coverage_of
+from ...bases.derived.structure import Span, structure_of
 from ...bases.signals import relative_norm, total
 from ...checks import one_of
 from ...graphs.conjugate_gradients import dot
 from ..base import Estimate, Problem, Solver
-from ..shrink import TIES, pools_ties
+from ..running import Wanted
+from ..shrink import TIES, pooled_ties
 from . import mixture
 from .certificate import is_determined
 from .kriging import krige
@@ -68,6 +73,8 @@ class AutoIMATGI(Solver[AutoState]):
         ties: ``"together"`` treats tied modes as one, so that the order of the nodes does not matter.
             ``"elementwise"`` treats each coefficient alone.
         node_dim: The dimension of the values that runs over the nodes. Use 0 for PyG's (nodes, features).
+        time_dim: The dimension that runs over time, for a basis in time. By default it is the last one other
+            than ``node_dim``.
         keep_observed: Whether the observed values come back unchanged. If False, the method's own estimate is
             returned at those nodes too.
         dtype: The floating-point type to work in. By default it is that of the basis, or torch's for a graph.
@@ -94,7 +101,7 @@ class AutoIMATGI(Solver[AutoState]):
     """
 
     takes_any_basis = True
-    option_names = (*Solver.option_names, "ties")
+    option_names = (*Solver.option_names, "time_dim", "ties")
     _parts: Tensor
     _tiny: Tensor
 
@@ -106,18 +113,38 @@ class AutoIMATGI(Solver[AutoState]):
         tol: float | None = None,
         ties: str = "together",
         node_dim: int = -1,
+        time_dim: int | None = None,
         keep_observed: bool = True,
         dtype: torch.dtype | None = None,
         device: Device = None,
     ) -> None:
         self.ties = one_of("ties", ties, TIES)
         super().__init__(
-            basis, iterations, tol, node_dim=node_dim, keep_observed=keep_observed, dtype=dtype, device=device
+            basis,
+            iterations,
+            tol,
+            node_dim=node_dim,
+            time_dim=time_dim,
+            keep_observed=keep_observed,
+            dtype=dtype,
+            device=device,
         )
         # Buffers, so that a call uploads nothing. Through float32, so that a cast model equals a loaded one.
         for name, constant in ("_parts", mixture.PARTS), ("_tiny", _TINY):
             self.register_buffer(
-                name, torch.tensor(constant, dtype=torch.float32).to(self.basis.modes), False
+                name,
+                torch.tensor(constant, dtype=torch.float32).to(self.basis.device, self.basis.dtype),
+                False,
+            )
+
+    def prepare_basis(self, basis: Basis) -> None:
+        span = structure_of(basis).span
+        if span in (Span.ORTHONORMAL, Span.WEIGHTED):
+            coverage_of(basis)
+        elif not isinstance(basis, InPatches):
+            raise TypeError(
+                f"AutoIMATGI needs one orthonormal mode for each node, but this {type(basis).__name__} is "
+                f"{span.value}; use IMATGI or LearnedIMATGI, which take any basis"
             )
 
     def path_for(self, traits: Traits) -> Path:
@@ -125,23 +152,23 @@ class AutoIMATGI(Solver[AutoState]):
         return Path(signless, signless and traits.nodes >= _LEAST_NODES_FOR_SECOND_RUN, traits.localized > 0)
 
     def start(self, problem: Problem) -> AutoState:
-        basis, pooled = problem.basis, pools_ties(problem.basis, self.ties)
+        basis, pooled, padding = problem.basis, pooled_ties(problem, self.ties), problem.padding
         shares, count = (
-            basis.observed_shares(problem.mask).clamp(_LEAST_SHARE, 1.0),
+            coverage_of(basis).observed_shares(basis, problem.mask).clamp(_LEAST_SHARE, 1.0),
             total(problem.mask).clamp_min(1),
         )
-        even_shares = basis.pool(shares) if pooled else shares
+        even_shares = pooled.pool(shares) if pooled else shares
         g, c, offset, fallback, excess = self._first_fill(problem, even_shares, count)
         y, residual = problem.y, problem.residual(g)
         energy = dot(residual, residual, self._tiny)
         shapes = torch.cat([_rows(count.reciprocal().expand_as(y)), _rows(excess / energy)], dim=1)
         sizes = (1 - self._parts[:2, 3]).expand(y.shape[0], 1, 2)  # no white noise, and the whole excess
-        sparsity = count / basis.signal_size * _FIRST_SPARSITY
+        sparsity = count / padding.size * _FIRST_SPARSITY
         prior = mixture.first_mixture(self._parts, _rows(energy / count), _rows(sparsity))
         groups = signless = None
         if pooled:
-            groups = _rows(basis.eigenspace_leaders().expand(y.shape))
-            signless = _rows(basis.multiplicity.log().sign().expand(y.shape))
+            groups = _rows(padding.per_signal(coverage_of(basis).leaders).expand(y.shape))
+            signless = _rows(padding.per_signal(pooled.multiplicity).log().sign().expand(y.shape))
             if self._runs_twice(basis):
                 # A signal may be sparse in these very eigenvectors: a copy of the batch takes them singly.
                 groups = torch.cat([groups, torch.arange(groups.shape[2], device=y.device).expand_as(groups)])
@@ -152,7 +179,7 @@ class AutoIMATGI(Solver[AutoState]):
                 fallback, offset, c, residual, energy, shapes, sizes, count = _twice(
                     (fallback, offset, c, residual, energy, shapes, sizes, count)
                 )
-        sampling = Sampling.of(even_shares, count, basis.for_signals(count.shape[0]))
+        sampling = Sampling.of(even_shares, count, coverage_of(basis), padding.for_signals(count.shape[0]))
         return AutoState(
             sampling=sampling,
             fallback=fallback,
@@ -172,7 +199,7 @@ class AutoIMATGI(Solver[AutoState]):
         self, problem: Problem, shares: Tensor, count: Tensor
     ) -> tuple[Tensor, Tensor, Tensor, Fallback, Tensor]:
         """A fill that predicts each sample from the others, as g = Uc + offset; the fallback; the excess."""
-        y, mask, level = problem.y, problem.mask, problem.basis.as_signals(problem.basis.level())
+        y, mask, level = problem.y, problem.mask, problem.level
         mean, standard_error = total(y) / count, count.rsqrt()
         centred = problem.residual(mean)
         spread = dot(centred, centred, self._tiny)
@@ -200,7 +227,7 @@ class AutoIMATGI(Solver[AutoState]):
             fallback.energy / torch.where(plain, spread, level_spread), standard_error, alpha=_USE
         )
         used = torch.rsub(unexplained, 10, alpha=10).clamp(0, 1)
-        usual = problem.basis.mean(variances.reciprocal()).reciprocal()
+        usual = problem.padding.mean(variances.reciprocal()).reciprocal()
         excess = used * torch.sub(variances, usual, alpha=_EXCESS).clamp_min(0)
         g = torch.lerp(g, left_out, used)
         return g, problem.analyze(g - offset), offset, fallback, excess
@@ -211,7 +238,7 @@ class AutoIMATGI(Solver[AutoState]):
         variances = torch.addcmul(
             state.prior_by_mode.spreads, _rows(state.energy), state.background.variances
         )
-        return z, mixture.posterior(_rows(z), variances, state.prior_by_mode, state.groups, problem.basis)
+        return z, mixture.posterior(_rows(z), variances, state.prior_by_mode, state.groups, problem.padding)
 
     def step(self, problem: Problem, state: AutoState, k: int) -> AutoState:
         sampling, energy = state.sampling, state.energy
@@ -221,7 +248,7 @@ class AutoIMATGI(Solver[AutoState]):
         score, curvature = found.slopes.sum(1).view_as(z), curvatures.sum(1).view_as(z)
         # The Onsager correction lengthens that step until c no longer depends on each sample's own value.
         divisor = dot(sampling.leverage, torch.addcmul(curvature, score, score), self._tiny).abs()
-        few = problem.basis.signal_size < _FEW_MODES  # over so few it can be near zero by chance
+        few = problem.padding.size < _FEW_MODES  # over so few it can be near zero by chance
         if isinstance(few, Tensor) or few:
             divisor = torch.addcdiv(divisor, few * sampling.hidden_share, energy, value=0.15)
         move = torch.addcdiv(z - state.c, sampling.moving_odds * score, divisor, value=-_ONSAGER)
@@ -243,13 +270,13 @@ class AutoIMATGI(Solver[AutoState]):
 
     def _review_offset(self, problem: Problem, state: AutoState, z: Tensor) -> AutoState:
         """Put the offset back where taking it out has spread it over modes that would be zero."""
-        level = problem.basis.as_signals(problem.basis.level())
+        level = problem.level
         constant, along_level = problem.analyze(torch.cat([torch.ones_like(level), level])).chunk(2)
         without = torch.addcmul(z, state.offset, constant - along_level)
         # Which is the sparser, by their likelihood under a Cauchy law that is narrower than the noise.
         noise = state.last_energy * state.background.variances.view_as(z)
         ratios = torch.addcmul(noise, without, without, value=5) / torch.addcmul(noise, z, z, value=5)
-        returned = state.offset * (problem.basis.mean(ratios.log()) < _OFFSET_MARGIN)
+        returned = state.offset * (problem.padding.mean(ratios.log()) < _OFFSET_MARGIN)
         return state._replace(c=torch.addcmul(state.c, returned, constant), offset=state.offset - returned)
 
     def _refit_background(self, state: AutoState, curvature: Tensor, information: Tensor) -> Background:
@@ -266,12 +293,15 @@ class AutoIMATGI(Solver[AutoState]):
         state, steps = super().iterate(self._for_every_run(problem), state)
         return state, None if steps is None else steps[: problem.y.shape[0]]
 
+    def states(self, problem: Problem, state: AutoState) -> Iterator[AutoState]:
+        return super().states(self._for_every_run(problem), state)
+
     def remaining_error(self, problem: Problem, state: AutoState) -> Tensor:
         return relative_norm(state.residual, problem.y)
 
     def finish(self, problem: Problem, state: AutoState) -> Estimate:
         basis, runs = problem.basis, self._for_every_run(problem)
-        path = self.path_for(basis.traits)
+        path = self.path_for(coverage_of(basis).traits)
         # The ending costs in proportion to the steps asked for. Localized modes make it converge slowly.
         steps = min(self.iterations + 3, max(self.iterations // 3, 12 if path.has_localized else 10))
         signed = self.iterations >= 10 and not path.signless
@@ -286,26 +316,26 @@ class AutoIMATGI(Solver[AutoState]):
     def is_determined(self, problem: Problem, g: Tensor, c: Tensor) -> Tensor:
         return is_determined(problem, g, c, self.tol)
 
-    def _run(self, values: Any, mask: Any, basis: Basis, diagnose: bool) -> list[Tensor]:
-        if basis.orthonormal:
-            return super()._run(values, mask, basis, diagnose)
-        solver = Patchwise(basis, self.iterations, self.tol, self.ties, self.node_dim, self.keep_observed)
+    def _run(
+        self, values: Any, mask: Any, basis: Basis | None, weights: Any, thresholds: Any, wanted: Wanted
+    ) -> list[Tensor]:
+        chosen = self._chosen(basis)
+        if not isinstance(chosen, InPatches) or thresholds is not None:
+            return super()._run(values, mask, basis, weights, thresholds, wanted)
+        solver = Patchwise(chosen, self.iterations, self.tol, self.ties, self.node_dim, self.keep_observed)
         # The compiler cannot trace sparse tensors.
         run = torch.compiler.disable(solver._run) if torch.compiler.is_compiling() else solver._run
-        return run(values, mask, basis, diagnose)
+        return run(values, mask, None, weights, None, wanted)
 
-    def _chunk_rows_on(self, basis: Basis) -> int:
+    def chunk_rows(self, basis: Basis) -> int:
         """The mixture holds four numbers for each coefficient, and on a CPU they should stay in cache."""
-        return max(super()._chunk_rows_on(basis) // (3 if basis.modes.is_cpu else 1), 1)
+        return max(super().chunk_rows(basis) // (3 if basis.device.type == "cpu" else 1), 1)
 
     def _runs_twice(self, basis: Basis) -> bool:
-        return self.path_for(basis.traits).runs_twice
+        return self.path_for(coverage_of(basis).traits).runs_twice
 
     def _for_every_run(self, problem: Problem) -> Problem:
-        if not self._runs_twice(problem.basis):
-            return problem
-        y, mask, scale = _twice(problem[:3])
-        return problem._replace(y=y, mask=mask, scale=scale, basis=problem.basis.for_signals(y.shape[0]))
+        return problem.map_rows(_twice) if self._runs_twice(problem.basis) else problem
 
 
 def _rows(x: Tensor) -> Tensor:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ...bases.base import Basis
+from ...bases.derived.coverage import Coverage
+from ...bases.derived.padding import Padding
 from ...bases.signals import total
 from .mixture import Mixture
 
@@ -25,13 +26,15 @@ class Sampling(NamedTuple):
     samples: Tensor  # how many
 
     @classmethod
-    def of(cls, shares: Tensor, count: Tensor, basis: Basis) -> "Sampling":
+    def of(cls, shares: Tensor, count: Tensor, coverage: Coverage, padding: Padding) -> "Sampling":
         gain = shares.reciprocal()
         odds = (gain - 0.999) / count  # a wholly observed mode keeps a little noise, to divide by
-        if basis.traits.localized:  # these overlap on the samples, so their full steps add up and diverge
-            gain = torch.where(basis.is_localized, gain.clamp_max(_LARGEST_LOCAL_GAIN), gain)
-        hidden_share = 1.001 - basis.mean(shares)
-        leverage = odds * shares / total(basis.without_padding(shares))
+        if coverage.traits.localized:  # these overlap on the samples, so their full steps add up and diverge
+            gain = torch.where(
+                padding.per_signal(coverage.is_localized), gain.clamp_max(_LARGEST_LOCAL_GAIN), gain
+            )
+        hidden_share = 1.001 - padding.mean(shares)
+        leverage = odds * shares / total(padding.cleared(shares))
         return cls(shares, gain, odds, odds * (shares > _HIDDEN), leverage, hidden_share, count)
 
 

@@ -1,1 +1,1 @@
-"""Faster ways to the result of IMATGI's ``table_one``, each for the calls that allow it."""
+"""Faster ways to the result of IMATGI's ``table_one``, with hard thresholds in one square matrix."""

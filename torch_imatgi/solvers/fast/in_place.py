@@ -12,7 +12,7 @@ from torch import Tensor
 
 from ...bases.products import Multiplier, is_plain_cpu
 from ..problem import Problem
-from ..shrink import hard_threshold_
+from ..shrink import hard_threshold_, pooled_ties
 from ..stopping import iterate_to_tolerance
 from ..table_one import IMATGIState, next_threshold, refreshes
 
@@ -21,8 +21,7 @@ _LEAST_VALUES = 2**15
 
 
 def can_work_in_place(problem: Problem) -> bool:
-    y = problem.y
-    return problem.basis.is_matrix and is_plain_cpu(y, problem.modes) and y.numel() >= _LEAST_VALUES
+    return is_plain_cpu(problem.y, problem.modes) and problem.y.numel() >= _LEAST_VALUES
 
 
 def iterate_in_place(
@@ -58,12 +57,12 @@ class _Steps:
     """``table_one``."""
 
     def __init__(self, problem: Problem, ties: str) -> None:
-        rows, self.ties = len(problem.y), ties
+        rows, self.ties = len(problem.y), pooled_ties(problem, ties)
         self.analysis, self.synthesis = Multiplier(problem.modes.mT, rows), Multiplier(problem.modes, rows)
 
     def __call__(self, problem: Problem, state: IMATGIState, k: int) -> IMATGIState:
-        t = next_threshold(state)
-        c = hard_threshold_(self.analysis.dense(state.f, state.c), t, problem.basis, self.ties)
+        t = next_threshold(problem, state, k)
+        c = hard_threshold_(self.analysis.dense(state.f, state.c), t, self.ties)
         g = self.synthesis.fastest(c, state.g)
         torch.addcmul(state.relaxed_samples, state.kept_share, g, out=state.f)
         return state._replace(c=c, g=g, threshold=t)
@@ -76,18 +75,19 @@ class _MixedSteps:
     """
 
     def __init__(self, problem: Problem, ties: str, iterations: int) -> None:
-        rows, modes, self.ties, self.iterations = len(problem.y), problem.modes, ties, iterations
+        rows, modes = len(problem.y), problem.modes
+        self.ties, self.iterations = pooled_ties(problem, ties), iterations
         self.analysis, self.synthesis = Multiplier(modes.mT, rows), Multiplier(modes, rows)
         self.exact_synthesis = Multiplier(problem.basis.modes, rows)
         self.rounded = modes.new_empty(2, *problem.y.shape)
 
     def __call__(self, problem: Problem, state: IMATGIState, k: int) -> IMATGIState:
         # Once f has been read, its memory takes the new c, and the old c's memory takes the new f.
-        t, c, spare, g = next_threshold(state), state.f, state.c, state.g
+        t, c, spare, g = next_threshold(problem, state, k), state.f, state.c, state.g
         change, transformed = self.rounded[:, : len(c)]
         # Operations on two dtypes make a temporary copy, so each conversion is a step of its own.
         c.copy_(self.analysis.dense(change.copy_(state.f), transformed)).add_(state.c)
-        hard_threshold_(c, t, problem.basis, self.ties)
+        hard_threshold_(c, t, self.ties)
         if refreshes(k, self.iterations):
             g = self.exact_synthesis.fastest(c, g)
         elif self.exact_synthesis.sparse(c, g, rival=torch.bfloat16) is None:

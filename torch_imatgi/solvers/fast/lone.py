@@ -12,18 +12,18 @@ import torch
 from torch import Tensor
 from torch.utils.weak import WeakIdKeyDictionary
 
-from ...bases.base import Basis
+from ...bases.matrix import OneMatrix
 from ...bases.products import is_plain_cpu
 from ..problem import Problem
-from ..shrink import pools_ties
+from ..shrink import pooled_ties
 from ..table_one import IMATGIState
 
 _transposes = WeakIdKeyDictionary()
 
 
-def is_lone_signal(y: Tensor, basis: Basis) -> bool:
+def is_lone_signal(y: Tensor, basis: OneMatrix) -> bool:
     """A tensor made in inference mode is left out: it has no version to check its transpose by."""
-    alone = basis.is_matrix and is_plain_cpu(y) and y.numel() == basis.num_nodes
+    alone = is_plain_cpu(y) and y.numel() == basis.num_nodes
     return alone and not basis.modes.is_inference()
 
 
@@ -31,13 +31,13 @@ def iterate_lone_signal(
     problem: Problem, state: IMATGIState, iterations: int, ties: str
 ) -> tuple[Tensor, Tensor]:
     """Return the last c and g."""
-    basis, modes, threads = problem.basis, problem.modes, torch.get_num_threads()
+    modes, threads = problem.modes, torch.get_num_threads()
     beta, decay, relaxation = state.threshold.item(), state.decay.item(), state.relaxation.item()
     thresholds = [beta * decay**k for k in range(1, iterations + 1)]
     observed = problem.mask.numpy()[0].nonzero()[0]
     starts = [len(observed) * thread // threads for thread in range(threads)]
     bags, y = torch.tensor(starts), problem.y.numpy()[0]
-    one_bag, pooled, nodes = bags[:1], pools_ties(basis, ties), _by_node(modes)
+    one_bag, pooled, nodes = bags[:1], pooled_ties(problem, ties), _by_node(modes)
     # Each thread walks its rows forth and back by turns, and so finds the last ones still in its cache.
     backwards = np.concatenate([part[::-1] for part in np.split(observed, starts[1:])])
     walks = cycle([(order, torch.from_numpy(order)) for order in (observed, backwards)])
@@ -45,7 +45,7 @@ def iterate_lone_signal(
     with np.errstate(all="ignore"):
         for threshold, (order, rows) in zip(thresholds, walks, strict=False):
             c += np.add.reduce(_weighted_rows(nodes, rows, residual.take(order), bags))
-            size = basis.pool(torch.from_numpy(c).square()).sqrt().numpy() if pooled else abs(c)
+            size = pooled.pool(torch.from_numpy(c).square()).sqrt().numpy() if pooled else abs(c)
             c *= (passed := size >= threshold)
             kept = passed.nonzero()[0]
             g = _weighted_rows(modes, torch.from_numpy(kept), c.take(kept), one_bag)

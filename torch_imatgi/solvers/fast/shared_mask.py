@@ -11,14 +11,14 @@ from torch import Tensor
 from ...bases.products import Multiplier, is_eager, is_plain_cpu, product
 from ..chunks import is_repeated
 from ..problem import Problem
-from ..shrink import hard_threshold, hard_threshold_
+from ..shrink import hard_threshold, hard_threshold_, pooled_ties
 from ..table_one import IMATGIState, next_threshold
 
 
 def sharing_pays(problem: Problem, iterations: int) -> bool:
     """Whether the mask is shared, and by enough signals to repay building the matrix."""
     y, mask, modes = problem.y, problem.mask, problem.modes
-    if not (problem.basis.is_matrix and is_eager(y, mask, modes)) or modes.requires_grad:
+    if not is_eager(y, mask, modes) or modes.requires_grad:
         return False
     if modes.dtype == torch.bfloat16 and not y.is_cpu:
         return False  # there, two products in bfloat16 cost less than one in float32
@@ -34,7 +34,7 @@ def iterate_shared_mask(
     problem: Problem, state: IMATGIState, iterations: int, ties: str
 ) -> tuple[Tensor, Tensor]:
     """Return the last c and g."""
-    basis, modes, rows = problem.basis, problem.basis.modes, len(problem.y)
+    pooled, modes, rows = pooled_ties(problem, ties), problem.basis.modes, len(problem.y)
     relaxation = state.relaxation[:1]  # it depends on the mask alone
     transition = _transition(modes, problem.mask[0], relaxation)
     z = product(problem.y, modes.mT)
@@ -42,8 +42,8 @@ def iterate_shared_mask(
     shrink, multiplier = hard_threshold_ if in_place else hard_threshold, Multiplier(transition, rows)
     spare = torch.empty_like(z) if in_place else z
     for k in range(1, iterations + 1):
-        state = state._replace(threshold=next_threshold(state))
-        c = shrink(z, state.threshold, basis, ties)
+        state = state._replace(threshold=next_threshold(problem, state, k))
+        c = shrink(z, state.threshold, pooled)
         if k < iterations:
             z = multiplier.fastest(c, spare).add_(pull) if in_place else torch.addmm(pull, c, transition)
             spare = c

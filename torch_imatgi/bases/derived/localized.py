@@ -1,8 +1,21 @@
 """The modes that sit on a few nodes, as a small basis of their own."""
 
+import torch
 from torch import Tensor
 
-from .signals import by_graph
+from ..signals import by_graph
+
+_EXTENT, _MOST, _FEW_NODES = 20, 48, 160
+
+
+def find_localized(modes: Tensor) -> Tensor:
+    """The positions of the modes that sit on a few nodes, from the narrowest."""
+    nodes = modes.shape[1]
+    extents = torch.linalg.vector_norm(modes, 4, dim=1) ** -4  # about how many nodes each covers
+    small = (extents < min(_EXTENT, nodes / 20)).nonzero()[:, 0]
+    if nodes <= _FEW_NODES and len(small) > nodes / 10:
+        return extents.argsort()  # too entangled to treat a few apart, and cheap to treat whole
+    return small[extents[small].argsort()[:_MOST]]
 
 
 class LocalizedModes:

@@ -5,8 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-from .cached import CachedModule
-from .signals import by_graph
+from ..cached import CachedModule
+from ..signals import by_graph
 
 _BANDS, _KNOTS = 36, 12
 _TIME_BANDS, _TIME_KNOTS = 10, 5
