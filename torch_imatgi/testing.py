@@ -29,10 +29,10 @@ class BasisError(AssertionError, ValueError):
 def check_basis(basis: Basis) -> None:
     """Check that a basis has every property that the solvers rely on.
 
-    It applies the transforms to a few random signals, and changes nothing. In turn it checks: their shapes and
-    dtype; that they leave their input alone; that signals in a batch do not affect one another; linearity; the
-    round trip; that each is the other's transpose; gradients; the optional ``frequencies``, ``groups`` and
-    ``mass``; and that the basis follows ``.to()``.
+    It applies the transforms to a few random signals, and changes nothing. In turn it checks: their shapes
+    and dtype; that they leave their input alone; that signals in a batch do not affect one another;
+    linearity; the optional ``frequencies``, ``groups`` and ``mass``; the round trip; that each is the
+    other's transpose; gradients; and that the basis follows ``.to()``.
 
     Args:
         basis: The basis to check.
@@ -92,8 +92,8 @@ def _check_transform(transform: Callable[[Tensor], Any], given: Tensor, shape: t
         if result.shape != expected:
             raise BasisError(
                 "shapes",
-                f"{name} turned {tuple(x.shape)} into {tuple(result.shape)}, not {tuple(expected)}; keep every "
-                "batch dimension",
+                f"{name} turned {tuple(x.shape)} into {tuple(result.shape)}, not {tuple(expected)}; "
+                "keep every batch dimension",
             )
         return result
 
@@ -138,15 +138,15 @@ def _check_pair(basis: Basis, x: Tensor, c: Tensor) -> None:
     if error > _TOLERANCE:
         raise BasisError(
             "the round trip",
-            f"{what}, but off by {error:.2g} of its size; make one the inverse of the other, with modes that are "
-            "orthonormal or a tight frame",
+            f"{what}, but off by {error:.2g} of its size; make one the inverse of the other, with modes "
+            "that are orthonormal or a tight frame",
         )
     # Patches are blended by weights of their own, and bring their own thresholds.
     if not isinstance(basis, InPatches) and adjoint_error(basis, x, c) > _TOLERANCE:
         raise BasisError(
             "the transpose",
-            "synthesize is not the transpose (adjoint) of analyze, so the coefficients do not keep a signal's "
-            "energy; make the modes orthonormal or a tight frame, or pass the mass= that they are so under",
+            "synthesize is not the transpose (adjoint) of analyze, so the coefficients do not keep a "
+            "signal's energy; make the modes orthonormal or a tight frame, or pass their mass=",
         )
 
 
@@ -176,8 +176,8 @@ def _check_conversion(basis: Basis, x: Tensor) -> None:
     if error > _TOLERANCE:
         raise BasisError(
             "moving with .to()",
-            f"a copy that was cast to {other} does not work; keep every tensor with register_buffer, and make "
-            "new ones like the input",
+            f"a copy that was cast to {other} does not work; keep every tensor with register_buffer, and "
+            "make new ones like the input",
         )
 
 

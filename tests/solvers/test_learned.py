@@ -75,8 +75,9 @@ def reference(model, y, mask):
     def lines(series, known):
         return np.interp(np.arange(length), np.flatnonzero(known), series[known])
 
-    offset = (y * level)[mask].sum() / (level**2)[mask].sum()
-    centred = np.where(mask, y - offset * level, 0)
+    offset = y[mask].mean()
+    centred = np.where(mask, y - offset, 0)
+    uneven, tilt = scipy.fft.dct((level - 1) @ u, axis=0, norm="ortho"), 0
     size = np.sqrt(np.mean(centred[mask] ** 2))
     f = centred = centred / size
     if timed:
@@ -86,7 +87,7 @@ def reference(model, y, mask):
 
     before, threshold = 0, np.exp(w["log_thresholds"][0])
     for k in range(model.iterations):
-        z = scipy.fft.dct(f @ u, axis=0, norm="ortho")
+        z = scipy.fft.dct(f @ u, axis=0, norm="ortho") - tilt * uneven
         e = z**2
         if model.ties == "together":
             e = np.stack([e[:, ranks == rank].mean(1) for rank in ranks], 1)
@@ -94,7 +95,11 @@ def reference(model, y, mask):
             of_rhythm, of_mode = np.exp(w["log_context"][k])
             e = e + of_rhythm * e.mean(1, keepdims=True) + of_mode * e[length // 6 :].mean(0)
         t = threshold * np.exp(curve(w["curves.log_shapes"][k]))
-        c = z * (curve(w["curves.floors"][k]) + curve(w["curves.gains"][k]) * e / (e + t**2))
+        below = t**2 / (e + t**2)
+        change = (below * uneven * z).sum() / ((below * uneven**2).sum() + 1e-5 * mask.sum())
+        tilt += change
+        kept = curve(w["curves.floors"][k]) + curve(w["curves.gains"][k]) * (1 - below)
+        c = (z - change * uneven) * kept + tilt * uneven
         spectra = c @ u.T
         if timed:
             t = np.exp(over_time(w["curves.node_log_shapes"][k]) + w["curves.node_log_thresholds"][k])
@@ -106,7 +111,7 @@ def reference(model, y, mask):
             threshold = np.exp(w["log_thresholds"][k + 1]) * misfit ** w["adaptation"][k]
             r = r / np.sqrt(1 + np.exp(w["log_caution"][k]) * r**2)
             before, f = f, g + w["relaxation"][k] * r + w["momentum"][k] * (f - before)
-    return np.where(mask, y, offset * level + size * g).reshape(shape)
+    return np.where(mask, y, offset + size * g).reshape(shape)
 
 
 def assert_matches_reference(model):

@@ -51,7 +51,7 @@ def test_learned_weights_give_the_same_on_a_copy_of_their_graph_and_run_on_anoth
 def test_a_curve_is_one_function_of_the_eigenvalue_on_graphs_of_any_size():
     """With no gain, one layer is the filter whose response is its floor."""
     home = BASES["whole"](80)
-    solver = ti.LearnedIMATGI(home, 1, keep_observed=False).requires_grad_(False)
+    solver = ti.LearnedIMATGI(home, 1, centre=False, keep_observed=False).requires_grad_(False)
     solver.curves.gains.zero_()
     solver.curves.floors.copy_(torch.linspace(1, 0, solver.curves.floors.shape[1]))
 

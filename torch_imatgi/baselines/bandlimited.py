@@ -59,7 +59,7 @@ class BandLimited(SpectralBaseline):
             )
 
     def start(self, problem: Problem) -> Iterate:
-        spectrum = problem.modes, problem.basis.eigenvalues
+        spectrum = problem.modes, self.basis.eigenvalues
         band = pass_band(problem.mask, *spectrum, bandwidth=self.bandwidth, cutoff=self.cutoff)
         return super().start(problem)._replace(band=band)
 

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from ..bases.abilities import HasEdges
+from ..bases.fourier import GraphFourier
 from ..bases.matrix import is_square_matrix
 from ..bases.signals import relative_norm
 from ..solvers.base import Estimate, Problem, Solver
@@ -39,6 +40,8 @@ class Baseline(Solver[Iterate]):
 
 class SpectralBaseline(Baseline):
     """A baseline that needs every eigenvector of one graph."""
+
+    basis: GraphFourier
 
     def __init__(self, basis: Any, iterations: int, tol: float | None, **shared: Any) -> None:
         super().__init__(basis, iterations, tol, **shared)

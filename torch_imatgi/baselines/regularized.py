@@ -95,7 +95,7 @@ class RBM(SpectralBaseline):
         )
 
     def step(self, problem: Problem, state: Iterate, k: int) -> Iterate:
-        y, mask, eigenvalues = problem.y, problem.mask, problem.basis.eigenvalues
+        y, mask, eigenvalues = problem.y, problem.mask, self.basis.eigenvalues
         return state._replace(f=regularized(y, mask, problem.modes, eigenvalues, alpha=self.alpha))
 
 
@@ -162,6 +162,6 @@ class IRBM(SpectralBaseline):
                 raise ValueError(f"beta={beta} can diverge with alpha={alpha}; use a value below {limit:.3g}")
 
     def step(self, problem: Problem, state: Iterate, k: int) -> Iterate:
-        gains = penalty(problem.basis.eigenvalues, self.alpha)
+        gains = penalty(self.basis.eigenvalues, self.alpha)
         f = irbm_step(state.f, problem.y, problem.mask, modes=problem.modes, gains=gains, beta=self.beta)
         return state.moved_to(f, problem.y)

@@ -9,7 +9,7 @@ from torch import Tensor
 
 
 class HasModes(ABC):
-    """Its transform over the nodes is linear in one tensor, so a solver can pass a corrected or rounded copy."""
+    """Its transform over the nodes is set by one tensor, which a solver may correct or round."""
 
     @property
     @abstractmethod
@@ -98,4 +98,5 @@ def window_of(basis: Any) -> int | None:
 
 
 def signal_shape(basis: Any) -> tuple[int, ...]:
-    return (basis.window, basis.num_nodes) if isinstance(basis, InTime) else (basis.num_nodes,)
+    window = window_of(basis)
+    return (basis.num_nodes,) if window is None else (window, basis.num_nodes)

@@ -158,8 +158,8 @@ class Basis(CachedModule, ABC):
 
     def _typical(self) -> Tensor:
         """The first of the subclass's own tensors, which tells where and in what type it works."""
-        if "_structure" in self._modules:
-            return self._structure.level
+        if (derived := self._modules.get("_structure")) is not None:
+            return derived._buffers["level"]  # type: ignore[return-value]
         own = chain(self.named_parameters(), self.named_buffers())
         return next(
             (each for name, each in own if each.is_floating_point() and name not in ("_like", *_OPTIONAL)),

@@ -107,8 +107,8 @@ class MatrixBasis(OneMatrix):
         if isinstance(modes, Tensor):
             if modes.requires_grad:
                 raise TypeError(
-                    "the modes require grad, but a MatrixBasis keeps a fixed copy; detach them, or learn them "
-                    "with LearnedIMATGI(learn_basis=True) or in a subclass of Basis"
+                    "the modes require grad, but a MatrixBasis keeps a fixed copy; detach them, or learn "
+                    "them with LearnedIMATGI(learn_basis=True) or in a subclass of Basis"
                 )
             dtype = dtype or (modes.dtype if modes.is_floating_point() else None)
             device = modes.device if device is None else device

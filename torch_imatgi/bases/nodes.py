@@ -34,7 +34,8 @@ class NodeBasis(StoredBasis):
         if isinstance(graph, Basis):
             if not isinstance(graph, HasEdges):
                 raise TypeError(
-                    f"the edges cannot be read back from a {type(graph).__name__}; pass the graph or a GraphFourier"
+                    f"the edges cannot be read back from a {type(graph).__name__}; "
+                    "pass the graph or a GraphFourier"
                 )
             dtype, device = dtype or graph.dtype, graph.device if device is None else device
         adjacency = graph.adjacency() if isinstance(graph, HasEdges) else as_adjacency(graph)

@@ -103,7 +103,7 @@ class PatchFourier(StoredModes, InPatches):
         return parts.new_zeros(*c.shape[:-1], self.num_nodes).index_add(-1, self._nodes, parts)
 
     def first_guess(self, y: Tensor, mask: Tensor) -> Tensor:
-        return neighbour_fill(y, mask, *self._edges, self._edge_shares)
+        return neighbour_fill(y, mask, self._edges, self._edge_shares)
 
     def threshold_shape(self) -> Tensor:
         """No signal is exactly sparse on a patch, but most of its energy lies in the lower modes."""

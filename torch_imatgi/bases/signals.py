@@ -23,9 +23,9 @@ def observed_mean(y: Tensor, mask: Tensor) -> Tensor:
     return total(y) / torch.where(count > 0, count, 1)
 
 
-def neighbour_fill(y: Tensor, mask: Tensor, rows: Tensor, columns: Tensor, shares: Tensor) -> Tensor:
+def neighbour_fill(y: Tensor, mask: Tensor, edges: Tensor, shares: Tensor) -> Tensor:
     """Nearly harmonic interpolation: a fixed number of neighbour means, with momentum."""
-    before, f = y, y
+    (rows, columns), before, f = edges, y, y
     for _ in range(_SMOOTHING_STEPS):
         means = torch.zeros_like(f).index_add(-1, rows, f.index_select(-1, columns) * shares)
         before, f = f, torch.lerp(torch.add(means, f - before, alpha=0.15), y, mask)

@@ -12,7 +12,8 @@ from .products import is_eager
 class SymmetricMatrix:
     """A constant matrix, from its entries in the order of their rows."""
 
-    def __init__(self, starts: Tensor, rows: Tensor, columns: Tensor, entries: Tensor) -> None:
+    def __init__(self, starts: Tensor, edges: Tensor, entries: Tensor) -> None:
+        rows, columns = edges
         self._rows, self._columns, self._entries, self._compressed = rows, columns, entries, None
         if is_eager(entries) and entries.device.type in ("cpu", "cuda"):
             with warnings.catch_warnings():

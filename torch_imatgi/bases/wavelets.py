@@ -20,11 +20,11 @@ from .stored import StoredBasis
 
 MAX_SCALES = 8
 _RANKS_A_BAND = 2  # so that a learned curve has a knot for each band
-_FINEST_THRESHOLD, _COARSER = 0.4, 0.6
+_FINEST_THRESHOLD, _COARSER = 2.0, 0.1
 
 
 class GraphWavelets(StoredBasis, LocalFrame):
-    """A frame for signals that are smooth in pieces: at each node, one coefficient for each band of frequency.
+    """A frame for signals that are smooth in pieces: at each node, a coefficient for each band.
 
     Nothing is decomposed, so time and memory grow only with the edges. The bands are Haar framelets of the
     Laplacian whose edges weigh w / max(dᵢ, dⱼ), with d the degrees, which a hub cannot dominate. ``analyze``
@@ -93,12 +93,12 @@ class GraphWavelets(StoredBasis, LocalFrame):
         self._keep({"num_nodes": count, "scales": int(scales), "laplacian": "combinatorial"}, buffers, device)
 
     def first_guess(self, y: Tensor, mask: Tensor) -> Tensor:
-        return neighbour_fill(y, mask, *self._edges, self._edge_shares)
+        return neighbour_fill(y, mask, self._edges, self._edge_shares)
 
     def threshold_shape(self) -> Tensor:
         """The smooth band always passes."""
         coarseness = self._settings["scales"] - self.frequency_ranks().to(self.dtype) / _RANKS_A_BAND
-        return torch.where(self.eigenvalues > 0, _FINEST_THRESHOLD * _COARSER**coarseness, 1e-6)
+        return torch.where(self.eigenvalues > 0, _FINEST_THRESHOLD * _COARSER**coarseness, 1e-8)
 
     def frequency_ranks(self) -> Tensor:
         return torch.arange(self.eigenvalues.shape[0], device=self.device) // self.num_nodes * _RANKS_A_BAND
@@ -124,7 +124,7 @@ class GraphWavelets(StoredBasis, LocalFrame):
         return now.mT.reshape(*c.shape[:-1], self.num_nodes)
 
     def _matrix(self) -> SymmetricMatrix:
-        return SymmetricMatrix(self._starts, *self._edges, self._entries)
+        return SymmetricMatrix(self._starts, self._edges, self._entries)
 
     def _described(self) -> Structure:
         level = self.eigenvalues.new_ones(self.num_nodes)

@@ -211,8 +211,8 @@ class Solver(CachedModule, ABC, Generic[State]):
             thresholds: Likewise.
 
         Returns:
-            An iterator over ``iterations`` fills, of which the last is the result of a call. A signal that has
-            met ``tol`` stays as it then was.
+            An iterator over ``iterations`` fills, of which the last is the result of a call. A signal that
+            has met ``tol`` stays as it then was.
 
         Example:
             >>> import torch, torch_imatgi as ti
@@ -249,7 +249,7 @@ class Solver(CachedModule, ABC, Generic[State]):
 
     def remaining_error(self, problem: Problem, state: State) -> Tensor:
         """What ``tol`` bounds. Unlike the change between steps, the residual stays large on a plateau."""
-        _, _, g, error, _ = self.finish(problem, state)
+        _, _, g, error = self.finish(problem, state)
         return relative_norm(problem.residual(g), problem.y) if error is None else error
 
     def is_determined(self, problem: Problem, g: Tensor, c: Tensor) -> Tensor | bool:

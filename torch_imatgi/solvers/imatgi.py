@@ -30,8 +30,8 @@ class IMATGI(Solver[IMATGIState]):
 
     This is the paper's algorithm. Use it for signals that are made of few modes; for smooth or noisy ones, or
     if you do not know, use :class:`AutoIMATGI`. Centre real data first, since under the normalized Laplacian
-    an offset spreads over all the modes. With its default thresholds, it takes out only a mean that dwarfs the
-    signal's spread.
+    an offset spreads over all the modes. With its default thresholds, it takes out only a mean that dwarfs
+    the signal's spread.
 
     With S the mask and U the modes, it starts from f₁ = Sf. Step k computes t(k) = β·exp(−αk), g = U·T(Uᵀf)
     and f ← (I − λS)·g + λ·Sf, where T zeroes the coefficients below t(k).
@@ -182,7 +182,7 @@ class IMATGI(Solver[IMATGIState]):
     def iterate(self, problem: Problem, state: IMATGIState) -> tuple[IMATGIState, Tensor | None]:
         if not self._is_as_printed(problem):
             return super().iterate(problem, state)
-        if self.tol is None and is_lone_signal(problem.y, problem.basis):
+        if self.tol is None and is_lone_signal(problem.y, problem.modes):
             c, g = iterate_lone_signal(problem, state, self.iterations, self.ties)
         elif self.tol is None and sharing_pays(problem, self.iterations):
             c, g = iterate_shared_mask(problem, state, self.iterations, self.ties)
@@ -198,7 +198,7 @@ class IMATGI(Solver[IMATGIState]):
         modes = modes_of(basis)
         if modes is None or self.precision != "mixed" or modes.dtype != torch.float32:
             return modes
-        is_lone = is_square_matrix(basis) and is_lone_signal(values, basis)
+        is_lone = is_square_matrix(basis) and is_lone_signal(values, modes)
         suits = structure_of(basis).span == Span.ORTHONORMAL and has_native_bfloat16(basis.device)
         return modes.bfloat16() if suits and not is_lone else modes
 

@@ -53,8 +53,8 @@ def with_thresholds(inputs: Inputs, thresholds: Any, basis: Basis, steps: int) -
     fits = all(a in (1, b) for a, b in zip(own[::-1], batch[::-1], strict=False))
     if thresholds.shape[-1:] != (steps,) or not fits or (len(own) > len(batch) and not enlarges):
         raise ValueError(
-            f"thresholds has shape {tuple(thresholds.shape)}; give one for each of the {steps} iterations, as "
-            f"({steps},) for all the signals or {(*batch, steps)} for each"
+            f"thresholds has shape {tuple(thresholds.shape)}; give one for each of the {steps} iterations, "
+            f"as ({steps},) for all the signals or {(*batch, steps)} for each"
         )
     if is_eager(thresholds) and not (thresholds >= 0).all():
         raise ValueError(
@@ -162,8 +162,8 @@ def aligned(name: str, flags: Tensor, values: Tensor, nodes: int) -> Tensor:
         raise ValueError(f"{described}; {remedy}")
     if enlarged and len(given) < len(shape) and given[0] == shape[0] and not torch.compiler.is_compiling():
         warnings.warn(
-            f"{name} of shape {tuple(given)} pairs each of its rows with every signal of {tuple(shape)}; give "
-            "it as many dimensions as the values, with a 1 wherever it is to be repeated",
+            f"{name} of shape {tuple(given)} pairs each of its rows with every signal of {tuple(shape)}; "
+            "give it as many dimensions as the values, with a 1 wherever it is to be repeated",
             stacklevel=2,
         )
     return flags
@@ -187,7 +187,7 @@ def _checked_weights(weights: Tensor) -> Tensor:
     """A compiled or mapped call cannot look at them."""
     if is_eager(weights) and not weights.is_meta and (bad := ~((weights >= 0) & (weights <= 1))).any():
         raise ValueError(
-            f"the weight at {bad.nonzero()[0].tolist()} is {weights[bad][0].item():g}; weights run from 0 to 1, "
-            "so divide them by the largest"
+            f"the weight at {bad.nonzero()[0].tolist()} is {weights[bad][0].item():g}; weights run from "
+            "0 to 1, so divide them by the largest"
         )
     return weights.clamp(0, 1)

@@ -27,20 +27,22 @@ _BASIS_PACE = 0.3
 _TINY = 1e-14
 # Untrained: the first and the last threshold, in standard deviations, and the relaxation.
 _SCHEDULE, _SCHEDULE_IN_TIME, _SCHEDULE_IN_A_FRAME = (2.0, 0.15, 1.6), (2.0, 0.15, 1.0), (0.7, 0.08, 1.2)
-_TILT_EVERY = 2  # layers
 _LEARNED_BASIS = "a learned basis cannot move to another graph; train with learn_basis=False to use basis="
 
 
 class LearnedState(NamedTuple):
-    y: Tensor  # the samples, standardized: (y − offset·trend) / spread
+    y: Tensor  # the samples, standardized: (y − offset·level) / spread
     num_samples: Tensor
-    trend: Tensor  # what an offset lies along
     offset: Tensor
     spread: Tensor
     f: Tensor  # the last layer's input
     f_before: Tensor  # the input of the layer before, for the momentum
     c: Tensor  # the last layer's coefficients
     g: Tensor  # and its output
+    tilt: Tensor  # how much of ``uneven`` is in c
+    uneven: (
+        Tensor | None
+    )  # the coefficients of level − 1, which taking out the mean leaves in a sparse signal
     placement: Placement | None  # of the curves on the problem's modes, unless those are the solver's own
 
 
@@ -138,8 +140,8 @@ class LearnedIMATGI(Solver[LearnedState]):
             )
         if learn_basis and modes is None:
             raise ValueError(
-                f"learn_basis corrects a matrix of modes, which this {type(self.basis).__name__} does not hold; "
-                "give the modes to MatrixBasis, or give your own basis parameters of its own"
+                f"learn_basis corrects a matrix of modes, which this {type(self.basis).__name__} does not "
+                "hold; give the modes to MatrixBasis, or give your own basis parameters of its own"
             )
         self.register_buffer("centres_on_mean", torch.tensor(True, device=self.basis.device))
         self._centres_on_mean = True
@@ -219,36 +221,35 @@ class LearnedIMATGI(Solver[LearnedState]):
         return problem
 
     def start(self, problem: Problem) -> LearnedState:
-        y, mask, basis, trend = problem.y, problem.mask, problem.basis, problem.level
-        count, offset = total(mask).clamp_min(1), torch.zeros_like(problem.scale, dtype=y.dtype)
-        if self._tilts(problem):
-            trend = problem.padding.cleared(trend - observed_mean(mask * trend, mask))
-            offset = _tilt(problem, y, trend)
-        elif self.centre:
-            offset = total(y * trend) / (total(mask * trend.square()) + _TINY)
-        centred = torch.addcmul(y, offset, mask * trend, value=-1)
-        spread = (total(centred.square()) / count + _TINY).sqrt()
-        y = centred / spread
+        y, mask, basis, level = problem.y, problem.mask, problem.basis, problem.level
+        count, uneven = total(mask).clamp_min(1), None
+        offset = tilt = torch.zeros_like(count)
+        if self.centre and not self._centres_on_mean:
+            offset = total(y * level) / (total(mask * level.square()) + _TINY)
+            y = torch.addcmul(y, offset, mask * level, value=-1)
+        elif self.centre and not problem.structure.level_is_constant:
+            uneven = problem.analyze(level - 1).expand(y.shape[0], *problem.structure.coefficient_shape)
+        spread = (total(y.square()) / count + _TINY).sqrt()
+        y = y / spread
         f = first_guess(problem._replace(y=y))  # the first layer reads none of f_before, c and g
         placement = None if self._is_own(basis) else self.curves.place(basis, self.basis)
-        return LearnedState(y, count, trend.expand_as(y), offset, spread, f, f, c=f, g=f, placement=placement)
+        return LearnedState(y, count, offset, spread, f, f, f, f, tilt, uneven, placement)
 
     def step(self, problem: Problem, state: LearnedState, k: int) -> LearnedState:
-        if k > 1 and k % _TILT_EVERY == 1 and self._tilts(problem):
-            change = _tilt(problem, torch.addcmul(state.y, problem.mask, state.g, value=-1), state.trend)
-            y = torch.addcmul(state.y, change, problem.mask * state.trend, value=-1)
-            state = state._replace(y=y, offset=torch.addcmul(state.offset, change, state.spread))
         layer = partial(self._layer, problem, state, k - 1)
         # The transforms of torch.func cannot recompute, so under them each layer is kept.
         if self.checkpoint and torch.is_grad_enabled() and not torch._C._are_functorch_transforms_active():
-            f, c, g = checkpoint(layer, use_reentrant=False, preserve_rng_state=False)
+            f, c, g, tilt = checkpoint(layer, use_reentrant=False, preserve_rng_state=False)
         else:
-            f, c, g = layer()
-        return state._replace(f=f, f_before=state.f if k > 1 else torch.zeros_like(f), c=c, g=g)
+            f, c, g, tilt = layer()
+        return state._replace(f=f, f_before=state.f if k > 1 else torch.zeros_like(f), c=c, g=g, tilt=tilt)
 
     def finish(self, problem: Problem, state: LearnedState) -> Estimate:
-        g = problem.padding.cleared(torch.addcmul(state.offset * state.trend, state.spread, state.g))
-        return Estimate(f=g, c=state.spread * state.c, g=g, outside=state.offset * state.trend)
+        c, g = state.spread * state.c, state.spread * state.g
+        if self.centre and not self._centres_on_mean:
+            level = problem.padding.cleared(problem.level)
+            c, g = c + state.offset * problem.basis.analyze(level), torch.addcmul(g, state.offset, level)
+        return Estimate(f=g, c=c, g=g)
 
     def remaining_error(self, problem: Problem, state: LearnedState) -> Tensor:
         return relative_norm(problem._replace(y=state.y).residual(state.g), state.y)
@@ -301,29 +302,35 @@ class LearnedIMATGI(Solver[LearnedState]):
             return basis is self.basis
         return same_basis(self.basis, basis)
 
-    def _tilts(self, problem: Problem) -> bool:
-        """Whether the level differs from a constant, so that a signal may have an offset along each."""
-        return self.centre and self._centres_on_mean and not problem.structure.level_is_constant
-
-    def _layer(self, problem: Problem, state: LearnedState, k: int) -> tuple[Tensor, Tensor, Tensor]:
-        per_signal, f, log_threshold = problem.padding.per_signal, state.f, self.log_thresholds[k]
+    def _layer(self, problem: Problem, state: LearnedState, k: int) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        f, log_threshold, tilt, uneven = state.f, self.log_thresholds[k], state.tilt, state.uneven
         if k:
             f, log_misfit = self._put_back(state, problem.mask, k - 1)
             log_threshold = log_threshold + self.adaptation[k - 1] * log_misfit
         z = problem.analyze(f)
-        energy = self._energy(z, problem, k)
+        z = z if uneven is None else torch.addcmul(z, tilt, uneven, value=-1)
+        energy, per_signal = self._energy(z, problem, k), problem.padding.per_signal
         log_shape, gain, floor = self.curves(k, state.placement)
-        with_noise = torch.addcmul(energy, (2 * log_threshold).exp(), per_signal((2 * log_shape).exp()))
-        gain, floor = per_signal(gain), per_signal(floor)
-        c = z * torch.addcmul(floor, gain, energy / with_noise)
+        passing = energy / torch.addcmul(energy, (2 * log_threshold).exp(), per_signal((2 * log_shape).exp()))
+        kept = torch.addcmul(per_signal(floor), per_signal(gain), passing)
+        if uneven is None:
+            c = z * kept
+        else:  # one more mode, which is fitted to the coefficients that do not pass, and never shrunk
+            below = torch.addcmul(uneven, passing, uneven, value=-1)
+            change = total(below * z) / (total(below * uneven) + 1e-5 * state.num_samples)
+            tilt = tilt + change
+            c = torch.addcmul(torch.addcmul(z, change, uneven, value=-1) * kept, tilt, uneven)
+        return f, c, self._synthesize(problem, c, k, state.placement), tilt
+
+    def _synthesize(self, problem: Problem, c: Tensor, k: int, placement: Placement | None) -> Tensor:
         basis: Any = problem.basis
-        if not isinstance(basis, InTime):
-            return f, c, problem.synthesize(c)
+        if window_of(basis) is None:
+            return problem.synthesize(c)
         if problem.modes is None:
-            spectra = basis.analyze_time(problem.synthesize(c))
+            spectra = basis.analyze_time(basis.synthesize(c))
         else:
-            spectra = basis.synthesize_nodes(c, problem.modes)  # type: ignore[attr-defined]
-        return f, c, basis.synthesize_time(self.curves.shrink_nodes(spectra, k, state.placement))
+            spectra = basis.synthesize_nodes(c, problem.modes)
+        return basis.synthesize_time(self.curves.shrink_nodes(spectra, k, placement))
 
     def _put_back(self, state: LearnedState, mask: Tensor, k: int) -> tuple[Tensor, Tensor]:
         r = torch.addcmul(state.y, mask, state.g, value=-1)
@@ -342,17 +349,3 @@ class LearnedIMATGI(Solver[LearnedState]):
         of_frequency, of_mode = self.log_context[k].exp()
         fast = energy[..., energy.shape[-2] // 6 :, :]
         return energy + of_frequency * energy.mean(-1, keepdim=True) + of_mode * fast.mean(-2, keepdim=True)
-
-
-def _tilt(problem: Problem, residual: Tensor, trend: Tensor) -> Tensor:
-    """How much of ``trend`` the residual clearly holds.
-
-    Taking the mean out of a signal that is sparse in a normalized basis leaves it level − 1, which is not.
-    """
-    mask, padding = problem.mask, problem.padding
-    count, squares = total(mask).clamp_min(1), trend.square()
-    # A hidden hub lies far along the trend, where a slope that was seen among the others says little.
-    size = torch.maximum(total(mask * squares), count * (padding.mean(squares) / 4 + 1e-6))
-    agreement = total(residual * trend)
-    chance = size * (total(residual.square()) / count + _TINY)
-    return agreement / size * agreement.square() / (agreement.square() + 4 * chance)

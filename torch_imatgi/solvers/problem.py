@@ -1,7 +1,7 @@
 """What a solver is given, and what it ends with."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor
@@ -10,7 +10,7 @@ from ..bases.base import Basis
 from ..bases.derived.padding import Padding
 from ..bases.derived.structure import Structure, structure_of
 from ..bases.derived.ties import Ties
-from ..bases.stored import analyze_with, synthesize_with
+from ..bases.stored import analyze_with, modes_of, synthesize_with
 
 
 class Problem(NamedTuple):
@@ -20,13 +20,18 @@ class Problem(NamedTuple):
     mask: Tensor  # S: 1 where observed, else 0; if ``weighted``, anything between
     scale: Tensor
     basis: Basis
-    modes: Tensor | None  # the basis's own, or the solver's corrected or rounded copy; None if it has none
+    modes: Any  # the basis's own, or the solver's corrected or rounded copy; None if it has none
     thresholds: Tensor | None = None  # the caller's, (signals, steps), in the signals' own units
     weighted: bool = False
 
     @property
     def structure(self) -> Structure:
         return structure_of(self.basis)
+
+    @property
+    def exact_modes(self) -> Any:
+        """The basis's own, neither corrected nor rounded."""
+        return modes_of(self.basis)
 
     @property
     def ties(self) -> Ties:
@@ -63,6 +68,5 @@ class Estimate(NamedTuple):
 
     f: Tensor  # the filled signals
     c: Tensor | None  # the coefficients; None leaves them to be computed from g, if they are asked for
-    g: Tensor  # Uc, but for ``outside``
+    g: Tensor  # Uc
     error: Tensor | None = None  # what ``tol`` bounds, if that is not the residual of g
-    outside: Tensor | None = None  # a part of g that c leaves out, to be analyzed only if c is asked for

@@ -138,7 +138,6 @@ def _on_rows(
     if wanted == "fill":
         return [fill(estimate)]
     c, g = problem.analyze(estimate.g) if estimate.c is None else estimate.c, estimate.g
-    c = c if estimate.outside is None else c + basis.analyze(estimate.outside)
     if offset is not None:
         c, g = restored(c, basis.analyze(posed.padding.cleared(torch.ones_like(problem.y)))), restored(g)
     whole = Estimate(estimate.f, c.to(dtype), g.to(dtype), estimate.error)
@@ -151,7 +150,7 @@ def _on_rows(
 
 
 def _diagnosis(solver: Any, problem: Problem, estimate: Estimate, steps: Tensor | None) -> list[Tensor]:
-    _, c, g, error, _ = estimate
+    _, c, g, error = estimate
     assert c is not None
     residual, tol = relative_norm(problem.residual(g), problem.y), solver.tol
     steps = torch.full_like(residual, solver.iterations, dtype=torch.int64) if steps is None else steps
@@ -169,7 +168,7 @@ def _power_of_two_scale(y: Tensor, least: float) -> Tensor:
 
 
 def _in_type_of(given: Tensor, x: Tensor, widen: bool = False) -> Tensor:
-    """A fill may overshoot the type's range, and is held inside. A coefficient may lie far beyond float16's."""
+    """A fill is held inside the type's range. A coefficient may lie far beyond that of float16."""
     if widen and given.dtype == torch.float16:
         return x.float()
     largest = torch.finfo(given.dtype).max

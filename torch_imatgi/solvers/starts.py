@@ -29,7 +29,7 @@ def observed_values(problem: Problem) -> Tensor:
 
 
 def most_trusted(problem: Problem) -> Problem:
-    """The problem of the values with at least half of their signal's largest weight, as if those were sure."""
+    """The problem of the values with at least half of their signal's largest weight, taken as sure."""
     if not problem.weighted:
         return problem
     weights = problem.mask

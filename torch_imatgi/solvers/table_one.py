@@ -31,7 +31,7 @@ def next_threshold(problem: Problem, state: IMATGIState, k: int) -> Tensor:
 
 
 def scaled_threshold(problem: Problem, given: Tensor | float) -> Tensor:
-    """From the signals' units to the problem's. An all-zero signal has none, and would divide by next to 0."""
+    """From the signals' units to the problem's. An all-zero signal has none, and a scale next to 0."""
     scale = torch.where(problem.scale > torch.finfo(problem.scale.dtype).tiny, problem.scale, 1)
     return (given / scale).to(problem.y.dtype).clamp(LEAST_THRESHOLD, 1 / LEAST_THRESHOLD)
 

@@ -1,7 +1,5 @@
 """Statistics of signals that may lie on different graphs, padded to one size."""
 
-from typing import Self
-
 import torch
 from torch import Tensor
 
@@ -14,7 +12,7 @@ class Padding:
     def __init__(self, size: int | Tensor) -> None:
         self.size = size  # the number of values in each signal
 
-    def for_signals(self, count: int) -> Self:
+    def for_signals(self, count: int) -> "Padding":
         return self
 
     def mean(self, x: Tensor) -> Tensor:
@@ -40,11 +38,11 @@ class StackPadding(Padding):
         self._shares = self._real.to(dtype)
         super().__init__(self._real.sum(1, keepdim=True))
 
-    def for_signals(self, count: int) -> Self:
+    def for_signals(self, count: int) -> "Padding":
         copies, last = count // len(self._present), self._last
         if last._copies != copies:
             with torch.inference_mode(False):  # a later call may need gradients
-                last = self._last = type(self)(self._present, self._shares.dtype, copies)
+                last = self._last = StackPadding(self._present, self._shares.dtype, copies)
         return last
 
     def mean(self, x: Tensor) -> Tensor:

@@ -7,7 +7,7 @@ from ..cached import Derived
 
 
 class Ties(Derived):
-    """Built from a label for each mode; for a stack of graphs, (graphs, modes), with no label in two graphs."""
+    """Built from a label for each mode; for a stack, (graphs, modes), with no label in two graphs."""
 
     multiplicity: Tensor  # the size of each mode's eigenspace
     places: Tensor  # of the tied modes, among the flattened labels
@@ -46,7 +46,7 @@ class Ties(Derived):
         return order.view_as(self.multiplicity) % max(self.multiplicity.shape[-1], 1)
 
     def by_size(self) -> tuple[Tensor, list[int], list[int]]:
-        """The tied modes, eigenspace by eigenspace from the smallest; the sizes; and the modes of each size."""
+        """The tied modes, eigenspace by eigenspace from the smallest; the sizes; the modes of each."""
         sizes = self.sizes.long()
         distinct, counts = sizes.unique(return_counts=True)
         order = (sizes * self.count + self.spaces).argsort(stable=True)

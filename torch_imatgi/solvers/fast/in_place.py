@@ -78,7 +78,7 @@ class _MixedSteps:
         rows, modes = len(problem.y), problem.modes
         self.ties, self.iterations = pooled_ties(problem, ties), iterations
         self.analysis, self.synthesis = Multiplier(modes.mT, rows), Multiplier(modes, rows)
-        self.exact_synthesis = Multiplier(problem.basis.modes, rows)
+        self.exact_synthesis = Multiplier(problem.exact_modes, rows)
         self.rounded = modes.new_empty(2, *problem.y.shape)
 
     def __call__(self, problem: Problem, state: IMATGIState, k: int) -> IMATGIState:

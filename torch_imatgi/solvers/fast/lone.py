@@ -12,7 +12,6 @@ import torch
 from torch import Tensor
 from torch.utils.weak import WeakIdKeyDictionary
 
-from ...bases.matrix import OneMatrix
 from ...bases.products import is_plain_cpu
 from ..problem import Problem
 from ..shrink import pooled_ties
@@ -21,10 +20,9 @@ from ..table_one import IMATGIState
 _transposes = WeakIdKeyDictionary()
 
 
-def is_lone_signal(y: Tensor, basis: OneMatrix) -> bool:
+def is_lone_signal(y: Tensor, modes: Tensor) -> bool:
     """A tensor made in inference mode is left out: it has no version to check its transpose by."""
-    alone = is_plain_cpu(y) and y.numel() == basis.num_nodes
-    return alone and not basis.modes.is_inference()
+    return is_plain_cpu(y) and y.numel() == modes.shape[-1] and not modes.is_inference()
 
 
 def iterate_lone_signal(

@@ -34,7 +34,7 @@ def iterate_shared_mask(
     problem: Problem, state: IMATGIState, iterations: int, ties: str
 ) -> tuple[Tensor, Tensor]:
     """Return the last c and g."""
-    pooled, modes, rows = pooled_ties(problem, ties), problem.basis.modes, len(problem.y)
+    pooled, modes, rows = pooled_ties(problem, ties), problem.exact_modes, len(problem.y)
     relaxation = state.relaxation[:1]  # it depends on the mask alone
     transition = _transition(modes, problem.mask[0], relaxation)
     z = product(problem.y, modes.mT)
