@@ -73,7 +73,7 @@ def filled_with_intervals(imputer):
 
 def signatures():
     """The parameters of every public function, class and method, as [name, kind, default]."""
-    public = {name: getattr(ti, name) for name in ti.__all__ if name != "baselines"}
+    public = {name: getattr(ti, name) for name in ti.__all__ if name not in ("baselines", "testing")}
     public |= {f"baselines.{name}": getattr(ti.baselines, name) for name in ti.baselines.__all__}
     for name, owner in list(public.items()):
         for member, value in inspect.getmembers(owner) if inspect.isclass(owner) else []:

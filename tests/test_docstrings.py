@@ -20,13 +20,15 @@ ROOT = Path(__file__).parents[1]
 MEMBERS = {
     "GraphImputer": "fit transform fit_transform interval suspects predict_at place_sensors",
     "Recommender": "fit predict recommend add_user",
-    "IMATGI": "forward solve",
+    "IMATGI": "forward solve each_step reset_parameters",
     "LearnedIMATGI": "plot_schedule",
-    "GraphFourier": "analyze synthesize eigenvectors num_nodes coefficient_shape laplacian dtype device",
+    "Basis": "analyze synthesize num_nodes coefficient_shape dtype device",
+    "GraphFourier": "eigenvectors laplacian",
     "TimeVertexFourier": "window",
 }
 PUBLIC = [
-    *(name for name in ti.__all__ if name != "baselines"),
+    *(name for name in ti.__all__ if name not in ("baselines", "testing")),
+    "testing.check_basis",
     *(f"baselines.{name}" for name in ti.baselines.__all__),
     *(f"{owner}.{name}" for owner, names in MEMBERS.items() for name in names.split()),
 ]
@@ -38,6 +40,7 @@ WITH_EXAMPLES = sorted(
 
 
 def named(name):
+    name = name.replace("IMATGI.reset_parameters", "AutoIMATGI.reset_parameters")  # IMATGI overrides it
     return reduce(getattr, name.split("."), ti)
 
 

@@ -8,6 +8,7 @@ import pytest
 from safetensors import safe_open
 from safetensors.torch import load_file
 
+import format_three
 import format_two
 import release_pins as pins
 import torch_imatgi as ti
@@ -60,6 +61,23 @@ def test_an_imputer_in_format_two_gives_its_results(name):
         format_two.results(imputer), np.load(format_two.FOLDER / f"{name}.npy"), atol=5e-3
     )
     assert (imputer._filler.blend.refiner is not None) == (name == "refined")
+
+
+@pytest.mark.parametrize("name", format_three.MODELS)
+def test_a_model_in_format_three_and_its_state_dict_give_their_results(name):
+    outputs, rebuilt = load_file(format_three.FOLDER / "outputs.safetensors"), format_three.MODELS[name]()
+    rebuilt.load_state_dict(load_file(format_three.FOLDER / f"{name}.state.safetensors"))
+    for model in ti.load(format_three.FOLDER / f"{name}.safetensors"), rebuilt:
+        np.testing.assert_allclose(model(outputs["signals"]).detach(), outputs[name], atol=1e-4)
+
+
+def test_released_weights_keep_their_centring_when_stored_again_but_fill_kelvin_well(tmp_path):
+    ti.save(ti.load(FOLDER / "learned.safetensors"), tmp_path / "again")
+    again, rebuilt = ti.load(tmp_path / "again"), pins.MODULES["learned"](pins.graph())
+    rebuilt.load_state_dict(again.state_dict())
+    for model in again.requires_grad_(False), rebuilt.requires_grad_(False):
+        assert_as_released(model(OUTPUTS["signals"]), "learned")
+        assert (model(OUTPUTS["signals"] + 290) - 290 - OUTPUTS["learned"]).abs().max() < 0.2
 
 
 def test_every_released_call_still_binds_with_the_same_defaults():

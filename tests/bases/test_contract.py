@@ -11,7 +11,7 @@ from torch_imatgi.bases.base import Basis
 
 ROOT = Path(ti.__file__).parent
 INSIDE = [
-    node for path in (ROOT / "bases").glob("*.py") for node in ast.walk(ast.parse(path.read_text("utf-8")))
+    node for path in (ROOT / "bases").rglob("*.py") for node in ast.walk(ast.parse(path.read_text("utf-8")))
 ]
 
 
@@ -20,15 +20,19 @@ def kinds_of_basis():
     classes, kinds = [node for node in INSIDE if isinstance(node, ast.ClassDef)], {"Basis"}
     for _ in classes:
         kinds |= {node.name for node in classes if kinds & set(map(ast.unparse, node.bases))}
-    return kinds - {"Basis"}
+    return kinds - {"Basis", "NoGraph"}  # which stands for having none
 
 
 KINDS = kinds_of_basis()
 MEMBERS = {
-    node.attr for node in INSIDE if isinstance(node, ast.Attribute) and ast.unparse(node.value) == "self"
-}
+    node.attr
+    for kind in INSIDE
+    if isinstance(kind, ast.ClassDef) and kind.name in {"Basis", *KINDS}
+    for node in ast.walk(kind)
+    if isinstance(node, ast.Attribute) and ast.unparse(node.value) == "self"
+} - set(vars(torch.nn.Module()))
 PRIVATE = {name for name in MEMBERS if name.startswith("_") and not name.startswith("__")}
-NAMESAKES = {"imputer._checked"}  # another object's member that is named like one of a basis
+NAMESAKES = {"imputer._checked", "grown._starts"}  # other objects have these too
 
 
 def names_a_kind(node):
@@ -47,7 +51,7 @@ def breaks_the_contract(node):
         ):
             return names_a_kind(kinds)
         case ast.Compare(left=ast.Call(func=ast.Name("len"), args=[shape]), comparators=[ast.Constant()]):
-            return ast.unparse(shape).endswith(("axes.shape", "coefficient_shape"))
+            return ast.unparse(shape).endswith("coefficient_shape")
         case ast.Compare():
             return "type(" in ast.unparse(node) and names_a_kind(node)
     return False
@@ -65,7 +69,7 @@ def breaches(source):
         "isinstance(b, TimeVertexFourier)",
         "isinstance(b, int | ti.PatchFourier)",
         "type(b) is GraphFourier",
-        "len(b.axes.shape) > 1",
+        "len(b.coefficient_shape) > 1",
         "match b:\n    case NodeBasis(): pass",
     ],
 )
@@ -79,23 +83,9 @@ def test_nothing_outside_reaches_into_a_basis_or_asks_its_kind():
     assert [(path.name, found) for path in paths for found in breaches(path.read_text("utf-8"))] == []
 
 
-def test_two_methods_make_a_basis_that_every_solver_takes():
-    known = ti.GraphFourier(ti.knn_graph(torch.arange(30.0).square(), k=4), dtype=torch.float64)
-
-    class Incomplete(Basis):
-        def __init__(self):
-            super().__init__()
-            self._keep({}, dict(known.state_dict()), "cpu")
-
-        def analyze_nodes(self, x, modes):
-            return torch.einsum("...n,mn->...m", x, modes)
-
-    class Complete(Incomplete):
-        def synthesize_nodes(self, c, modes):
-            return torch.einsum("...m,mn->...n", c, modes)
-
-    with pytest.raises(TypeError, match="synthesize_nodes"):
-        Incomplete()
-    signals, mask = known.modes[2:5] + known.modes[9], torch.arange(30) % 4 > 0
-    for solver in (ti.IMATGI, ti.AutoIMATGI, ti.LearnedIMATGI, ti.baselines.IHT):
-        torch.testing.assert_close(solver(Complete())(signals, mask), solver(known)(signals, mask))
+def test_the_contract_is_narrow():
+    names = {*dir(Basis), *Basis.__annotations__} - {*dir(torch.nn.Module), *torch.nn.Module.__annotations__}
+    assert {name for name in names if not name.startswith("_")} == {
+        *("analyze", "synthesize", "num_nodes", "coefficient_shape", "dtype", "device"),
+        *("frequencies", "groups", "mass"),
+    }

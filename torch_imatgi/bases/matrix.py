@@ -95,7 +95,7 @@ class MatrixBasis(OneMatrix):
         Lines are made of two modes, so a few values settle the rest.
 
         >>> import torch, torch_imatgi as ti
-        >>> modes = torch.linalg.qr(torch.arange(8.0).vander(2, increasing=True)).Q
+        >>> modes = torch.linalg.qr(torch.linalg.vander(torch.arange(8.0), N=2)).Q
         >>> line = torch.tensor([1, torch.nan, 5, 7, torch.nan, 11, 13, 15])
         >>> ti.IMATGI(ti.MatrixBasis(modes), iterations=50)(line).round().tolist()
         [1.0, 3.0, 5.0, 7.0, 9.0, 11.0, 13.0, 15.0]

@@ -77,9 +77,10 @@ class GraphWavelets(StoredBasis, LocalFrame):
         count, degrees = adjacency.shape[0], adjacency.sum(axis=1)
         evened = adjacency.copy()
         evened.data /= np.maximum(degrees[row_of_each(adjacency)], degrees[adjacency.indices])
-        matrix = sparse.csr_array(sparse.diags_array(evened.sum(axis=1) - 1) - evened)
+        matrix = sparse.csr_array(sparse.eye_array(count) - evened)
         matrix.sort_indices()
         rows, columns = row_of_each(matrix), matrix.indices
+        matrix.data[rows == columns] = evened.sum(axis=1) - 1  # kept if 0, so that sizes ignore weights
         shares = adjacency[rows, columns] / np.where(degrees > 0, degrees, 1)[rows]
         bands = np.append(0, 2.0 ** np.arange(2 - scales, 2))
         buffers = {

@@ -109,13 +109,17 @@ def probed(basis: Basis) -> Structure:
             span = Span.PARTIAL if count < basis.num_nodes else Span.FRAME
         else:
             span = Span.ORTHONORMAL if is_isometry else Span.FRAME if basis.mass is None else Span.WEIGHTED
+        # Nothing is read from modes that train, or a trained model would differ from its loaded copy.
+        fixed = next(basis.parameters(), None) is None
         return Structure(
             basis,
             span,
             frequencies=frequencies,
             labels=None if labels is None else labels.to(basis.device),
-            level=level[0] if (level > 1e-3).all() else ones[0],  # solvers divide by it
-            noise_sizes=None if is_isometry and span != Span.FRAME else coefficient_sizes(basis),
+            level=level[0] if fixed and (level > 1e-3).all() else ones[0],  # solvers divide by it
+            noise_sizes=coefficient_sizes(basis)
+            if fixed and (span == Span.FRAME or not is_isometry)
+            else None,
         )
 
 
