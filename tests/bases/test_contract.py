@@ -32,7 +32,7 @@ MEMBERS = {
     if isinstance(node, ast.Attribute) and ast.unparse(node.value) == "self"
 } - set(vars(torch.nn.Module()))
 PRIVATE = {name for name in MEMBERS if name.startswith("_") and not name.startswith("__")}
-NAMESAKES = {"imputer._checked", "grown._starts"}  # other objects have these too
+NAMESAKES = {"imputer._checked"}  # another object's member that is named like one of a basis
 
 
 def names_a_kind(node):

@@ -15,7 +15,7 @@ from .abilities import LocalFrame
 from .base import Device, working_dtype
 from .derived.structure import Span, Structure
 from .signals import neighbour_fill
-from .sparse import SymmetricMatrix
+from .sparse import SparseMatrix
 from .stored import StoredBasis
 
 MAX_SCALES = 8
@@ -54,7 +54,6 @@ class GraphWavelets(StoredBasis, LocalFrame):
         Dong, "Sparse representation on graphs by tight wavelet frames and applications", 2017.
     """
 
-    _starts: Tensor
     _edges: Tensor
     _entries: Tensor  # of L − I, whose eigenvalues lie between −1 and 1
     _edge_shares: Tensor
@@ -85,7 +84,6 @@ class GraphWavelets(StoredBasis, LocalFrame):
         bands = np.append(0, 2.0 ** np.arange(2 - scales, 2))
         buffers = {
             "eigenvalues": torch.from_numpy(bands.repeat(count)).to(dtype),
-            "_starts": torch.from_numpy(matrix.indptr.astype(np.int64)),
             "_edges": torch.from_numpy(np.stack([rows, columns]).astype(np.int64)),
             "_entries": torch.from_numpy(matrix.data).to(dtype),
             "_edge_shares": torch.from_numpy(shares).to(dtype),
@@ -124,8 +122,10 @@ class GraphWavelets(StoredBasis, LocalFrame):
             now, later = torch.add(mixed - later, matrix.times(now), alpha=2 if k else 1), now
         return now.mT.reshape(*c.shape[:-1], self.num_nodes)
 
-    def _matrix(self) -> SymmetricMatrix:
-        return SymmetricMatrix(self._starts, self._edges, self._entries)
+    def _matrix(self) -> SparseMatrix:
+        return SparseMatrix(
+            self._edges[0], self._edges[1], self._entries, (self.num_nodes,) * 2, ordered=True
+        )
 
     def _described(self) -> Structure:
         level = self.eigenvalues.new_ones(self.num_nodes)
