@@ -8,6 +8,7 @@ import sparse_signals as protocol
 import torch_imatgi as ti
 from sparse_signals import draw, geometric_graph, snr
 from torch_imatgi.bases.derived.coverage import coverage_of
+from torch_imatgi.bases.derived.padding import Padding
 from torch_imatgi.solvers.auto import mixture
 
 
@@ -84,7 +85,7 @@ def test_the_score_and_curvature_are_derivatives_of_the_mixtures_density():
     prior = mixture.first_mixture(
         z.new_tensor(mixture.PARTS), z.new_full((1, 1, 1), 0.2), z.new_full((1, 1, 1), 0.3)
     )
-    found = mixture.posterior(z, prior.spreads + 0.05, prior, None, ti.GraphFourier(torch.ones(1, 1)))
+    found = mixture.posterior(z, prior.spreads + 0.05, prior, None, Padding(1))
     parts = torch.distributions.Normal(prior.centres, (prior.spreads + 0.05).sqrt())
     surprise = -(parts.log_prob(z) + prior.log_shares).logsumexp(1)
     (score,) = torch.autograd.grad(surprise.sum(), z, create_graph=True)

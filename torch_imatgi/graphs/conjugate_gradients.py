@@ -6,6 +6,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+# Both are divided by. The curvature's is the larger, so that a solved system stops moving.
+FLOORS = (1e-20, 1e-14)
+
 
 class Solution(NamedTuple):
     x: Tensor
@@ -34,6 +37,7 @@ def conjugate_gradients(
     preconditioner: Tensor | Callable[[Tensor], Tensor] | None = None,
     adjoint: Callable[[Tensor], Tensor] | None = None,
     dim: int | None = None,
+    floors: Tensor | None = None,
 ) -> Solution:
     """Solve Ax = b from x = 0, where ``product(x)`` is Ax and A is symmetric positive semidefinite.
 
@@ -44,12 +48,15 @@ def conjugate_gradients(
         preconditioner: A diagonal close to A⁻¹, or the product with such a matrix. x stays in its range.
         adjoint: The product with Aᵀ. Given this, A may be any matrix, and x minimizes ‖b − Ax‖ (CGLS).
         dim: The dimension that each system runs along; by default all but the first.
+        floors: ``FLOORS`` on the device, which saves making them. They count only without ``tol``.
     """
 
     precondition = preconditioner.mul if isinstance(preconditioner, Tensor) else preconditioner
 
-    # Both are divided by. The curvature's is the larger, so that a solved system stops moving.
-    least_energy, least_curvature = (b.new_full((), least * (tol is None)) for least in (1e-20, 1e-14))
+    if floors is None or tol is not None:
+        least_energy, least_curvature = (b.new_full((), least * (tol is None)) for least in FLOORS)
+    else:
+        least_energy, least_curvature = floors.unbind()
 
     def inner(u: Tensor, v: Tensor, least: Tensor = least_energy) -> Tensor:
         return dot(u, v, least) if dim is None else (u * v).sum(dim, keepdim=True) + least
@@ -64,7 +71,8 @@ def conjugate_gradients(
 
     add = torch.addcmul if tol is None else Tensor.addcmul_  # in place is faster, but not differentiable
     (direction, energy), residual = descent(b), b if tol is None else b.clone()
-    x, taken, error, going = torch.zeros_like(direction), None, None, None
+    x = torch.zeros_like(direction) if tol is not None or steps < 1 else direction
+    taken, error, going = None, None, None
     if tol is not None:
         first = inner(direction, direction).sqrt()
         error, first = first.sign(), first.clamp_min(torch.finfo(b.dtype).tiny)
@@ -76,8 +84,11 @@ def conjugate_gradients(
         curvature = inner(image, direction if adjoint is None else image, least_curvature)
         if going is not None:
             going &= (curvature > 0) & (energy > 0)
-        length = ratio(energy, curvature, going)
-        x, residual = add(x, length, direction), add(residual, length, image, value=-1)
+        # These differ by rounding alone, but past convergence the energy would make the steps diverge.
+        slope = energy if adjoint is None else inner(residual, image)
+        length = ratio(slope, curvature, going)
+        x = length * direction if tol is None and step == 1 else add(x, length, direction)
+        residual = add(residual, length, image, value=-1)
         if tol is None and step == steps:
             break
         previous, (scaled, energy) = energy, descent(residual)

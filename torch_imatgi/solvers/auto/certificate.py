@@ -7,6 +7,7 @@ from ...bases.derived.coverage import coverage_of
 from ...bases.signals import observed_mean, per_signal, total
 from ...graphs.conjugate_gradients import Solution, conjugate_gradients, dot
 from ..base import Problem
+from .units import mass_roots, orthonormal
 
 _ALLOWED_ERROR = 1e-2  # on the hidden nodes, relative to the signal's spread: 40 dB
 _NEGLIGIBLE = 1e-3
@@ -21,9 +22,13 @@ def is_determined(problem: Problem, g: Tensor, c: Tensor, tol: float | None) -> 
 
     A mode could be if it is wholly hidden, or if the modes of the fit can mimic it on the samples.
     """
+    if (roots := mass_roots(problem)) is not None:
+        problem, g = orthonormal(problem._replace(y=problem.y * roots)), g * roots
+        c = problem.analyze(g)
     basis, mask, coverage = problem.basis, problem.mask, coverage_of(problem.basis)
     allowed = max(_ALLOWED_ERROR, tol or 0)
-    centred, residual = problem.residual(observed_mean(problem.y, mask)), problem.residual(g)
+    mean = observed_mean(problem.y, mask) if roots is None else roots * observed_mean(problem.y / roots, mask)
+    centred, residual = problem.residual(mean), problem.residual(g)
     rounding = torch.finfo(mask.dtype).eps ** 2 * dot(problem.y, problem.y) + 1e-30
     spread = dot(centred, centred) + rounding / _NEGLIGIBLE**2
     # The least share of a mode that must show on the samples for this misfit to bound its error.
@@ -45,6 +50,11 @@ def is_determined(problem: Problem, g: Tensor, c: Tensor, tol: float | None) -> 
     patterns = _noise(c, problem.padding.size, 2 + _PROBES)
     missed = [fit(problem.synthesize(support * each)).x - support * each for each in patterns[:2]]
     identifiable = torch.maximum(*(dot(each, each) for each in missed)) < allowed
+    # Along a direction of the support that barely shows, many negligible modes can make up for a large error.
+    left = problem.residual(problem.synthesize(support * c))
+    misfit = dot(left, left) + rounding
+    rest = fit(left * misfit.rsqrt()).x
+    identifiable = identifiable & (dot(rest, rest) * misfit < spread * allowed**2 / 4)
     # What the support leaves of white noise has, along any other mode, the share that it cannot mimic.
     visible = sum(problem.analyze(fit(noise).residual).square() for noise in patterns[2:]) / _PROBES
     distinct = per_signal(torch.amin, problem.padding.cleared(support + visible, fill=1)) >= needed

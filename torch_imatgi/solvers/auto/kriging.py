@@ -8,11 +8,12 @@ from torch import Tensor
 from ...bases.derived.coverage import coverage_of
 from ...bases.derived.envelopes import Envelopes
 from ...bases.exportable import solve_definite
-from ...bases.signals import by_graph, observed_mean, total
+from ...bases.signals import by_graph, total
 from ...graphs.conjugate_gradients import conjugate_gradients, dot
 from ..base import Problem
 
 _FIRST_STEPS, _STEPS, _LAST_STEPS = 3, 2, 4
+_LAST_STEPS_UNDER_MASS = 20  # uneven masses widen the spectrum, which slows the fill
 # The likelihood below treats the modes as independent, which overstates the evidence, most of all where
 # samples are few. So it counts for this much, times a power of the observed share.
 _EVIDENCE, _EVIDENCE_POWER = 0.26, 0.6
@@ -27,18 +28,19 @@ _TINY = 1e-14
 class Kriged(NamedTuple):
     f: Tensor  # through the samples
     left_out: Tensor  # as f, but at each sample about what the other samples predict there
-    variances: Tensor  # the envelope at each mode, in the signal's units
+    precision: Tensor  # the envelope at each mode is unit / precision, in the signal's units
+    unit: Tensor
 
 
-def krige(problem: Problem, shares: Tensor, rounds: int) -> Kriged:
+def krige(problem: Problem, shares: Tensor, rounds: int, floors: Tensor) -> Kriged:
     """Alternate ``rounds`` times between the most probable fill and a scoring step on the envelope.
 
-    ``shares`` is the share of each mode's energy that lies on the observed nodes.
+    The samples are centred. ``shares`` is the share of each mode's energy that lies on the observed nodes.
     """
     family, mask, hidden = coverage_of(problem.basis).envelopes, problem.mask, 1 - problem.mask
     # Real signals are smooth as x, and the normalized Laplacian's modes as √degree · x, which the level is.
-    mean, level = observed_mean(problem.y, mask), problem.level
-    centred = problem.residual(mean) * level
+    level = problem.level
+    centred = problem.y * level
     size = (dot(centred, centred) + _TINY).sqrt()
     c = problem.analyze(centred / size)
 
@@ -49,6 +51,9 @@ def krige(problem: Problem, shares: Tensor, rounds: int) -> Kriged:
     cap = evenness / _PRECONDITIONER_CAP
     evidence, target = _EVIDENCE / 2 * p.flatten(1) ** _EVIDENCE_POWER, p.flatten(1).logit()
     weights, log_noise = family.prior_weights.expand(c.shape[0], -1), -target
+    features = family.features_for(c.shape[0])
+    counted = features * evidence[..., None]
+    last_steps = _LAST_STEPS if problem.basis.mass is None else _LAST_STEPS_UNDER_MASS
 
     def on_hidden(coefficients: Tensor) -> Tensor:
         return problem.analyze(hidden * problem.synthesize(coefficients))
@@ -60,15 +65,16 @@ def krige(problem: Problem, shares: Tensor, rounds: int) -> Kriged:
             freedom = by_graph((log_envelope - log_noise).sigmoid(), family.band_shares)
             log_noise = torch.add(log_noise, freedom.logit(1e-4) - target, alpha=_RELAXATION)
         precision = family.to_modes(log_noise - log_envelope).exp()  # in units of that noise
-        gain = (precision + cap).reciprocal()
+        stiffness = precision + cap
         # Minimize the sum of precision · c², moving the hidden values alone.
         c = (
             c
             - conjugate_gradients(
                 precision.mul,
                 precision * c,
-                steps=_LAST_STEPS if k == rounds else _STEPS if k else _FIRST_STEPS,
-                preconditioner=lambda gradient: on_hidden(gain * on_hidden(gradient)),  # noqa: B023
+                steps=last_steps if k == rounds else _STEPS if k else _FIRST_STEPS,
+                preconditioner=lambda gradient: on_hidden(on_hidden(gradient) / stiffness),  # noqa: B023
+                floors=floors,
             ).x
         )
         # Each mode's squared coefficient over its variance, and what the envelope expects of that.
@@ -76,22 +82,29 @@ def krige(problem: Problem, shares: Tensor, rounds: int) -> Kriged:
         scale = (total(seen) + _TINY) / total(expected)
         if k < rounds:
             misfit = torch.addcdiv(expected, seen, scale, value=-1)
-            weights = _scoring_step(family, weights, misfit, expected.square(), evidence)
+            weights = _scoring_step(family, weights, misfit, expected.square(), features, counted)
 
     f, slack = problem.synthesize(c), mask * problem.synthesize(precision * c)
     # A node with a tiny degree would magnify the error of this approximation without bound.
-    left_out = torch.addcmul(mean, torch.addcdiv(f, slack, odds, value=-1), size / level.clamp_min(0.3))
-    return Kriged(torch.addcmul(mean, f, size / level), left_out, size.square() * scale / precision)
+    left_out = torch.addcdiv(f, slack, odds, value=-1) * (size / level.clamp_min(0.3))
+    return Kriged(f * (size / level), left_out, precision, size.square() * scale)
 
 
 def _scoring_step(
-    family: Envelopes, weights: Tensor, gradient: Tensor, information: Tensor, evidence: Tensor
+    family: Envelopes,
+    weights: Tensor,
+    gradient: Tensor,
+    information: Tensor,
+    features: Tensor,
+    counted: Tensor,
 ) -> Tensor:
-    """Fisher scoring on the weights' posterior. Both derivatives are by each mode's log variance."""
-    features = family.features_for(weights.shape[0])
-    weighted = features * (evidence * family.to_bands(information))[:, None]
+    """Fisher scoring on the weights' posterior. Both derivatives are by each mode's log variance.
+
+    ``counted`` is ``features`` times what the evidence counts for.
+    """
+    weighted = counted * family.to_bands(information)[:, None]
     curvature = torch.baddbmm(family.damped_precision, weighted, features.mT)
     from_prior = (weights - family.prior_weights) * family.prior_precision
-    slope = torch.baddbmm(from_prior[:, None], (evidence * family.to_bands(gradient))[:, None], features.mT)
+    slope = torch.baddbmm(from_prior[:, None], family.to_bands(gradient)[:, None], counted.mT)
     step = solve_definite(curvature, slope.mT)[..., 0]
     return weights - step.clamp(-_LONGEST_STEP, _LONGEST_STEP)

@@ -25,6 +25,8 @@ _LEAST_SPREAD = 0.01
 _PSEUDO_COUNT = 0.3
 _RELAXATION = 1.8  # EM moves the shares too slowly while the parts overlap
 _TINY = 1e-12
+# For each of the four: what `refit` adds to its five sums, and its largest spread. The first has none.
+LIMITS = [[_PSEUDO_COUNT, 0.0, _TINY, _TINY, _TINY, widest] for widest in (0.0, 1e30, 1e30, 1e30)]
 
 
 class Mixture(NamedTuple):
@@ -72,12 +74,17 @@ def posterior(
     return Posterior(weights, variances, slopes, weights * slopes, weights / variances)
 
 
+def information(found: Posterior) -> Tensor:
+    """About each variance. The gradient of a division would cube the variance, and overflow in float32."""
+    return found.precisions * found.variances.reciprocal()
+
+
 def curvatures(found: Posterior) -> Tensor:
     return torch.addcmul(found.precisions, found.slopes, found.own_slopes, value=-1)
 
 
 def refit(
-    prior: Mixture, found: Posterior, curvatures: Tensor, information: Tensor, parts: Tensor
+    prior: Mixture, found: Posterior, curvatures: Tensor, information: Tensor, parts: Tensor, limits: Tensor
 ) -> Mixture:
     """One step of Fisher scoring, which moves further than EM while the background is large."""
     terms = found.weights, found.slopes, found.precisions, curvatures, information
@@ -85,15 +92,13 @@ def refit(
         sums = torch.stack([term.sum(2) for term in terms], 2)
     else:
         sums = torch.stack(terms, 2).sum(3)
-    counts, slope, precision, curvature, information = (parts[:, 3:] @ sums + _TINY).split(1, dim=2)
+    mirrored = torch.baddbmm(limits[:, :5], parts[:, 3:].expand(sums.shape[0], -1, -1), sums)
+    counts, slope, precision, curvature, information = mirrored.split(1, dim=2)
     shift = (sums[..., 1:2] - slope) / precision  # the mirrored part only, so that signs play no role
     centres = prior.centres + shift
     widened = torch.addcmul(
         torch.addcdiv(prior.spreads, curvature, information, value=-1), shift, shift, value=-1
     )
     least = torch.addcmul(0.3 * prior.spreads, centres, centres, value=_LEAST_SPREAD)
-    spreads = torch.maximum(widened, least)
-    spreads = torch.addcmul(spreads, spreads, parts[:, 3:4], value=-1)  # the first part has none
-    return Mixture(
-        torch.lerp(prior.log_shares, (counts + _PSEUDO_COUNT).log(), _RELAXATION), centres, spreads
-    )
+    spreads = widened.clamp(least, limits[:, 5:])
+    return Mixture(torch.lerp(prior.log_shares, counts.log(), _RELAXATION), centres, spreads)

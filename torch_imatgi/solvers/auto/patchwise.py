@@ -1,15 +1,21 @@
-"""AutoIMATGI on overlapping patches: the polynomial fill, and thresholds where they help."""
+"""AutoIMATGI on overlapping patches: the polynomial fill, and thresholds where they help.
+
+On a redundant basis the residual does not tell the noise. A penalty in L is one envelope for the whole graph,
+and a blunt one. Shrinking each patch's coefficients adds what is sharp in frequency or differs from place to
+place. Held-out nodes set the threshold, and say how far to move from the polynomial fill to the thresholded.
+"""
 
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from ...bases.base import Basis
+from ...bases.abilities import InPatches
 from ...bases.signals import observed_mean, relative_norm, total
-from ..base import Estimate, Problem, Solver
+from ..base import Estimate, Problem
 from ..polynomial import Penalty, fit_penalty, minimize
 from ..shrink import pooled_ties
+from .units import Units
 
 _HELD_SHARE = 1 / 8
 _GOLDEN = 40_503  # 2¹⁶ over the golden ratio: its multiples spread evenly, and follow no grid
@@ -26,8 +32,8 @@ _TINY = 1e-14
 class PatchState(NamedTuple):
     """Each signal is filled twice, along dimension 1: with and without its held-out samples."""
 
-    mean: Tensor
-    spread: Tensor
+    units: Units
+    spread: Tensor  # the samples' standard deviation in those
     y: Tensor  # the samples, standardized
     held: Tensor  # 1 at the held-out nodes
     masks: Tensor  # (signals, 2, nodes), like the next three
@@ -37,57 +43,39 @@ class PatchState(NamedTuple):
     error: Tensor  # the least mean squared error so far on the held-out nodes
 
 
-class Patchwise(Solver[PatchState]):
-    """What :class:`AutoIMATGI` runs on a redundant basis, where the residual does not tell the noise.
+def start(problem: Problem) -> PatchState:
+    assert isinstance(problem.basis, InPatches)
+    mask, laplacian = problem.mask, problem.basis.sparse_laplacian()
+    units = Units.of(problem, total(mask).clamp_min(1))
+    spread = (_mean_square(units.y, mask) + _TINY).sqrt()
+    y, held = units.y / spread, _held_out(mask)
+    penalty = fit_penalty(laplacian, y, mask)
+    masks = torch.stack([mask, mask - held], 1)
+    twice = Penalty(*(part.repeat_interleave(2, 0) for part in penalty))
+    f = minimize(laplacian, twice, (y[:, None] * masks).flatten(0, 1), masks.flatten(0, 1)).view_as(masks)
+    error = _mean_square(y - f[:, 1], held)
+    return PatchState(units, spread, y, held, masks, smooth=f, f=f, f_before=f, error=error)
 
-    A penalty in L is one envelope for the whole graph, and a blunt one. Shrinking each patch's coefficients
-    adds what is sharp in frequency or differs from place to place. Held-out nodes set the threshold, and
-    say how far to move from the polynomial fill to the thresholded one.
-    """
 
-    def __init__(
-        self, basis: Basis, iterations: int, tol: float | None, ties: str, node_dim: int, keep_observed: bool
-    ) -> None:
-        super().__init__(
-            basis, iterations, tol, node_dim=node_dim, keep_observed=keep_observed, dtype=None, device=None
-        )
-        self.ties = ties
+def step(problem: Problem, state: PatchState, progress: float, ties: str) -> PatchState:
+    """``progress`` rises to 1 at the last step."""
+    z = problem.analyze(torch.add(state.f, state.f - state.f_before, alpha=_MOMENTUM))
+    energy = _expected_energy(z, problem, ties)
+    threshold = _FIRST * (_LAST / _FIRST) ** progress * state.error[..., None] + _TINY
+    g = problem.synthesize(z * energy / (energy + threshold))
+    f = torch.addcmul(g, state.masks, state.y[:, None] - g, value=_RELAXATION)
+    error = torch.minimum(state.error, _mean_square(state.y - f[:, 1], state.held))
+    return state._replace(f=f, f_before=state.f, error=error)
 
-    def start(self, problem: Problem) -> PatchState:
-        mask, laplacian = problem.mask, problem.basis.sparse_laplacian()
-        mean = observed_mean(problem.y, mask)
-        centred = problem.residual(mean)
-        spread = (_mean_square(centred, mask) + _TINY**2).sqrt()
-        y, held = centred / spread, _held_out(mask)
-        penalty = fit_penalty(laplacian, y, mask)
-        masks = torch.stack([mask, mask - held], 1)
-        twice = Penalty(*(part.repeat_interleave(2, 0) for part in penalty))
-        f = minimize(laplacian, twice, (y[:, None] * masks).flatten(0, 1), masks.flatten(0, 1)).view_as(masks)
-        error = _mean_square(y - f[:, 1], held)
-        return PatchState(mean, spread, y, held, masks, smooth=f, f=f, f_before=f, error=error)
 
-    def step(self, problem: Problem, state: PatchState, k: int) -> PatchState:
-        z = problem.analyze(torch.add(state.f, state.f - state.f_before, alpha=_MOMENTUM))
-        energy = _expected_energy(z, problem, self.ties)
-        threshold = _FIRST * (_LAST / _FIRST) ** (k / self.iterations) * state.error[..., None] + _TINY
-        g = problem.synthesize(z * energy / (energy + threshold))
-        f = torch.addcmul(g, state.masks, state.y[:, None] - g, value=_RELAXATION)
-        error = torch.minimum(state.error, _mean_square(state.y - f[:, 1], state.held))
-        return state._replace(f=f, f_before=state.f, error=error)
-
-    def finish(self, problem: Problem, state: PatchState) -> Estimate:
-        change = state.f - state.smooth
-        share = _trusted_share(state.held * (state.y - state.smooth[:, 1]), state.held * change[:, 1])
-        full, trial = torch.addcmul(state.smooth, share[..., None], change).unbind(1)
-        f = torch.addcmul(state.mean, state.spread, torch.lerp(full, state.y, problem.mask))
-        # The fill keeps every sample, so only the held-out ones can tell its error.
-        error = relative_norm(state.held * state.spread * (state.y - trial), state.held * problem.y)
-        error = torch.where(state.held.any(1), error, 1)
-        return Estimate(f=f, c=None, g=f, error=error)
-
-    def is_determined(self, problem: Problem, g: Tensor, c: Tensor) -> bool:
-        """With more coefficients than nodes, no fit proves that the hidden values are right."""
-        return False
+def finish(problem: Problem, state: PatchState) -> Estimate:
+    change = state.f - state.smooth
+    share = _trusted_share(state.held * (state.y - state.smooth[:, 1]), state.held * change[:, 1])
+    full, trial = torch.addcmul(state.smooth, share[..., None], change).unbind(1)
+    f = state.units.restored(state.spread * torch.lerp(full, state.y, problem.mask), problem)
+    # The fill keeps every sample, so only the held-out ones can tell its error.
+    error = relative_norm(state.held * (state.y - trial), state.held * state.y)
+    return Estimate(f=f, c=None, g=f, error=torch.where(state.held.any(1), error, 1))
 
 
 def _mean_square(x: Tensor, mask: Tensor) -> Tensor:
@@ -102,13 +90,16 @@ def _held_out(mask: Tensor) -> Tensor:
 def _expected_energy(z: Tensor, problem: Problem, ties: str) -> Tensor:
     """Each coefficient's variance, judged by the modes next to it, and by its band in all the patches."""
     basis, pooled = problem.basis, pooled_ties(problem, ties)
+    assert isinstance(basis, InPatches)
     energy = pooled.pool(z.square()) if pooled else z.square()
     ranks = torch.arange(basis.patch_size, dtype=z.dtype, device=z.device)
     window = (-0.5 * ((ranks - ranks[:, None]) / _LEAKAGE).square()).exp()
     window = window * (window > 0.01)  # products with subnormal numbers are slow
     nearby = (energy.unflatten(-1, (-1, basis.patch_size)) @ (window / window.sum(0))).flatten(-2)
 
-    frequencies = (basis.eigenvalues / basis.eigenvalues.mean().clamp_min(1e-30)).sqrt()
+    frequencies = (
+        problem.structure.frequencies / problem.structure.frequencies.mean().clamp_min(1e-30)
+    ).sqrt()
     bands = (_BANDS * (frequencies / 1.5).clamp_max(1)).round().long()
     counts = z.new_zeros(_BANDS + 1).index_add(0, bands, torch.ones_like(frequencies))
     envelope = z.new_zeros(*z.shape[:-1], _BANDS + 1).index_add(-1, bands, energy) / counts.clamp_min(1)

@@ -9,6 +9,8 @@ from ...bases.derived.coverage import Coverage
 from ...bases.derived.padding import Padding
 from ...bases.signals import total
 from .mixture import Mixture
+from .offsets import Offset
+from .units import Units
 
 _LARGEST_LOCAL_GAIN = 5.0
 _HIDDEN = 1e-3  # a mode with a smaller share on the samples
@@ -42,27 +44,33 @@ class Background(NamedTuple):
     """The variance of a coefficient that does not stand out, for each unit of the residual's energy."""
 
     shapes: Tensor  # (signals, 2, modes): white noise, and the envelope's excess over it
+    squares: Tensor  # of the shapes
     sizes: Tensor  # (signals, 1, 2): how much there is of each
     variances: Tensor  # their sum, with the noise of sampling
 
     @classmethod
-    def of(cls, shapes: Tensor, sizes: Tensor, odds: Tensor) -> "Background":
-        return cls(shapes, sizes, torch.baddbmm(odds, sizes, shapes))
+    def of(cls, shapes: Tensor, squares: Tensor, sizes: Tensor, odds: Tensor) -> "Background":
+        return cls(shapes, squares, sizes, torch.baddbmm(odds, sizes, shapes))
 
 
 class Fallback(NamedTuple):
     """The fill to use where no mode stands out."""
 
     f: Tensor
-    energy: Tensor  # of its errors on the samples, each predicted from the others
+    errors: Tensor  # on the samples, each predicted from the others
+    energy: Tensor  # of those
 
 
 class AutoState(NamedTuple):
+    units: Units  # of all that follows
     sampling: Sampling
     fallback: Fallback
-    offset: Tensor  # taken out of the samples, and added back at the end
+    offset: Offset
     c: Tensor  # predicts each sample without using it
     residual: Tensor  # of c, which is therefore about the error on the hidden nodes
+    spread: Tensor  # the samples' sum of squares
+    least_energy: Tensor  # what rounding alone could leave, and so is added to each sum of squares
+    least_step: Tensor  # half the share of a move that is made even if it raises the residual
     energy: Tensor  # the residual's sum of squares
     last_energy: Tensor  # and that of a step before
     background: Background
