@@ -42,7 +42,8 @@ class EnvelopeAlone(ti.AutoIMATGI):
         return state, None
 
     def finish(self, problem: Problem, state: AutoState) -> Estimate:
-        return Estimate(state.fallback.f, None, state.fallback.f)
+        f = state.units.restored(state.fallback.f, problem)
+        return Estimate(f, None, f)
 
 
 def score(solver: Callable, truth: np.ndarray, samples: np.ndarray, masks: np.ndarray) -> float:

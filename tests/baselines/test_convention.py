@@ -11,6 +11,7 @@ from torch.testing import assert_close
 import torch_imatgi as ti
 from torch_imatgi import baselines
 from torch_imatgi.solvers.base import Problem
+from torch_imatgi.solvers.running import _diagnosis
 
 N = 30
 GRAPH = ti.knn_graph(np.random.default_rng(0).random((N, 2)), k=5).to_dense()
@@ -129,12 +130,17 @@ def test_fixed_steps_stay_on_a_fake_cuda_device(name, options):
     model = getattr(baselines, name)(GRAPH, iterations=2, **options)
     with FakeTensorMode(), torch.no_grad():
         for key, tensor in model.basis.named_buffers():
-            setattr(model.basis, key, torch.empty(tensor.shape, dtype=tensor.dtype, device="cuda"))
+            owner, _, name = key.rpartition(".")
+            setattr(
+                model.basis.get_submodule(owner),
+                name,
+                torch.empty(tensor.shape, dtype=tensor.dtype, device="cuda"),
+            )
         y = torch.empty(3, N, device="cuda")
         problem = Problem(y, mask=y, scale=y, basis=model.basis, modes=model.basis.modes)
         state, steps = model.iterate(problem, model.start(problem))
         estimate = model.finish(problem, state)
-        results = [estimate.f, estimate.c, *model._diagnose(problem, estimate, steps)]
+        results = [estimate.f, estimate.c, *_diagnosis(model, problem, estimate, steps)]
     assert {part.device.type for part in results} == {"cuda"}
 
 

@@ -95,5 +95,5 @@ def test_a_call_issues_few_operations_and_never_waits(make_basis, emulation):
     values = torch.ones(2, *signal_shape(model.basis)).to(emulation.NAME)
     with emulation.counting() as counts:
         model(values)
-    assert counts.operations.total() <= 1570
+    assert counts.operations.total() <= 1610
     assert not counts.waits and not counts.uploads

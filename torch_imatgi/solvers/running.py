@@ -9,6 +9,7 @@ from torch import Tensor
 from ..bases.abilities import InStacks, signal_shape
 from ..bases.base import Basis
 from ..bases.precision import full_precision
+from ..bases.products import is_plain_cpu
 from ..bases.signals import per_signal, relative_norm
 from .batches import in_stacks
 from .chunks import flat_rows, in_chunks, mask_as, where_observed
@@ -164,7 +165,9 @@ def _diagnosis(solver: Any, problem: Problem, estimate: Estimate, steps: Tensor 
 def _power_of_two_scale(y: Tensor, least: float) -> Tensor:
     """Dividing by it is exact, and keeps squares in range however large or small the input is."""
     exponent = per_signal(torch.amax, y.detach().abs()).clamp_min(least).log2().floor()
-    return exponent.clamp_max(math.frexp(torch.finfo(y.dtype).max)[1] - 1).exp2()  # log2 may round up
+    return (
+        exponent - (exponent == math.frexp(torch.finfo(y.dtype).max)[1]).to(y.dtype)
+    ).exp2()  # log2 may round up
 
 
 def _in_type_of(given: Tensor, x: Tensor, widen: bool = False) -> Tensor:
@@ -172,4 +175,4 @@ def _in_type_of(given: Tensor, x: Tensor, widen: bool = False) -> Tensor:
     if widen and given.dtype == torch.float16:
         return x.float()
     largest = torch.finfo(given.dtype).max
-    return x.clamp(-largest, largest).to(given.dtype)
+    return (x.clamp_(-largest, largest) if is_plain_cpu(x) else x.clamp(-largest, largest)).to(given.dtype)

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from ..bases.abilities import HasFirstGuess
+from ..bases.products import is_plain_cpu
 from ..bases.signals import observed_mean, per_signal, total
 from .problem import Problem
 
@@ -11,16 +12,22 @@ _DOMINANT = 16  # standard deviations
 _ROUNDING = 1e-5
 
 
-def dominant_mean(problem: Problem) -> Tensor:
-    """The observed mean where it dwarfs the spread, as in kelvin, and zero elsewhere.
+def dominant_mean(problem: Problem) -> Tensor | None:
+    """The observed mean where it dwarfs the spread, as in kelvin, and zero elsewhere; None if all are zero.
 
     A smaller mean may belong to a sparse signal, and so may one that lies along the basis's level.
     """
-    y, level = problem.y.detach(), problem.level
-    mean, energy = observed_mean(problem.y, problem.mask), total(y * observed_values(problem).detach())
+    y, level, mean = problem.y.detach(), problem.level, observed_mean(problem.y, problem.mask)
+    if problem.weighted:
+        energy = total(y * observed_values(problem).detach())
+    else:
+        energy = per_signal(torch.linalg.vector_norm, y).square()
     about_mean = energy - mean.detach() * total(y)
+    dwarfs = about_mean <= energy / _DOMINANT**2
+    if is_plain_cpu(problem.y) and not dwarfs.any():
+        return None
     about_level = energy - total(y * level).square() / total(problem.mask * level.square()).clamp_min(1e-30)
-    return mean * (about_mean <= torch.minimum(energy / _DOMINANT**2, about_level + _ROUNDING * energy))
+    return mean * (dwarfs & (about_mean <= about_level + _ROUNDING * energy))
 
 
 def observed_values(problem: Problem) -> Tensor:

@@ -5,9 +5,6 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ...bases.abilities import InTime
-from ...bases.derived.padding import StackPadding
-from ...bases.fourier import GraphFourier
 from ...graphs.conjugate_gradients import dot
 from ..base import Problem
 from .rows import energy_of
@@ -62,7 +59,7 @@ def reviewed(problem: Problem, offset: Offset, c: Tensor, z: Tensor, noise: Tens
 
 def _level(problem: Problem) -> Tensor:
     """The part of a constant at frequency zero. Where that is not positive, ``problem.level`` is all ones."""
-    if isinstance(problem.basis, (GraphFourier, InTime)) or isinstance(problem.padding, StackPadding):
+    if not problem.structure.level_is_constant:
         return problem.level
     constant = problem.analyze(torch.ones_like(problem.level))
-    return problem.synthesize(constant * (problem.structure.frequencies == 0))
+    return problem.synthesize(constant * problem.padding.per_signal(problem.structure.frequencies == 0))

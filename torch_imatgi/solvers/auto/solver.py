@@ -11,6 +11,7 @@ from ...bases.abilities import InPatches, InTime
 from ...bases.base import Basis, Device
 from ...bases.derived.coverage import Traits, coverage_of
 from ...bases.derived.structure import Span, structure_of
+from ...bases.products import is_plain_cpu
 from ...bases.signals import relative_norm, total
 from ...checks import one_of
 from ...graphs.conjugate_gradients import FLOORS, dot
@@ -37,7 +38,7 @@ _USE, _BY_CHANCE = 3.0, 3.0  # in standard errors
 _STEPS = (0.05, 0.5)  # half the least and the largest share of a move that is made
 _RUNAWAY = 300.0  # at this many times the samples' energy, the residual may rise no more
 _ROUNDING = 1.8  # this power of the dtype's resolution is the least mean square that is taken for real
-_OFFSET_REVIEW, _TREND_FITS = 5, (1, 3, 6, 12)  # the steps at which these happen
+_OFFSET_REVIEW = 5  # the step at which it happens
 # The steps that refit the mixture, and the background. More would cost operations.
 _MIXTURE_FITS, _BACKGROUND_FITS = (1, 3, 7, 11, 15, 19), (7, 11, 15, 19)
 # With fewer nodes, an exact fit is too easily a coincidence of the numbering.
@@ -248,10 +249,9 @@ class AutoIMATGI(Solver[AutoState | PatchState]):
         best = best.clamp(state.least_step, self._steps[1])
         c = torch.addcmul(state.c, best, move, value=2)
         residual = torch.addcmul(state.residual, best, change, value=-2)
-        refits = k in _MIXTURE_FITS or (k > 20 and k % 3 == 0)
-        if k in _TREND_FITS or (k > 20 and refits):
+        if not is_plain_cpu(residual) or state.offset.is_shifted.any():  # otherwise the trend is zero
             residual = state.offset.trend.removed_from(residual)
-        if refits:
+        if k in _MIXTURE_FITS or (k > 20 and k % 3 == 0):
             state = self._refit(state, found, curvatures, curvature, k)
         if k == _OFFSET_REVIEW:
             offset, c = reviewed(problem, state.offset, c, z, energy * state.background.variances.view_as(z))
@@ -331,8 +331,11 @@ class AutoIMATGI(Solver[AutoState | PatchState]):
         self, values: Any, mask: Any, basis: Basis | None, weights: Any, thresholds: Any, wanted: Wanted
     ) -> list[Tensor]:
         run = super()._run
-        if torch.compiler.is_compiling() and isinstance(self.basis if basis is None else basis, InPatches):
-            run = torch.compiler.disable(run)  # the compiler cannot trace sparse tensors
+        if isinstance(self.basis if basis is None else basis, InPatches):
+            if torch.compiler.is_compiling():
+                run = torch.compiler.disable(run)  # the compiler cannot trace sparse tensors
+            elif torch._C._are_functorch_transforms_active():
+                raise RuntimeError("on patches AutoIMATGI takes no vmap; pass the whole batch in one call")
         return run(values, mask, basis, weights, thresholds, wanted)
 
     def chunk_rows(self, basis: Basis) -> int:
