@@ -21,6 +21,7 @@ MEMBERS = {
     "GraphImputer": "fit transform fit_transform interval suspects predict_at place_sensors",
     "Recommender": "fit predict recommend add_user",
     "IMATGI": "forward solve each_step reset_parameters",
+    "DeepIMATGI": "forward each_step interval reset_parameters",
     "LearnedIMATGI": "plot_schedule",
     "Basis": "analyze synthesize num_nodes coefficient_shape dtype device",
     "GraphFourier": "eigenvectors laplacian",
@@ -66,7 +67,7 @@ def arguments(thing):
 
 def returns_something(thing):
     if inspect.isclass(thing):
-        return issubclass(thing, Solver) or thing is ti.AddFourierBasis
+        return issubclass(thing, Solver | ti.DeepIMATGI) or thing is ti.AddFourierBasis
     return inspect.signature(thing).return_annotation is not None
 
 

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .imputer.estimator import GraphImputer as GraphImputer
     from .recommender.estimator import Recommender as Recommender
     from .solvers.auto import AutoIMATGI as AutoIMATGI
+    from .solvers.deep import DeepIMATGI as DeepIMATGI
     from .solvers.imatgi import IMATGI as IMATGI
     from .solvers.learned import LearnedIMATGI as LearnedIMATGI
     from .storage import load as load
@@ -34,6 +35,7 @@ _HOMES = {
     "BatchFourier": "bases.batch.fourier",
     "AutoIMATGI": "solvers.auto",
     "baselines": "baselines",
+    "DeepIMATGI": "solvers.deep",
     "GraphFourier": "bases.fourier",
     "IMATGI": "solvers.imatgi",
     "LearnedIMATGI": "solvers.learned",

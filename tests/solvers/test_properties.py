@@ -98,11 +98,32 @@ BASES = {
 SOLVERS = {
     "hard": functools.partial(ti.IMATGI, iterations=STEPS),
     "soft": functools.partial(ti.IMATGI, iterations=STEPS, shrink="soft"),
-    "auto": functools.partial(ti.AutoIMATGI, iterations=STEPS),
+    "auto": functools.partial(ti.AutoIMATGI, iterations=STEPS + 1),
     "learned": functools.partial(ti.LearnedIMATGI, iterations=STEPS),
 }
+
+
+class Deep(nn.Module):
+    """DeepIMATGI on signals of one channel, with its weights moved from where the layers do nothing."""
+
+    def __init__(self, graph, dtype, own_graph):
+        super().__init__()
+        self.model = ti.DeepIMATGI(graph if own_graph else None, layers=2, width=4, dtype=dtype)
+        for seed, weight in enumerate(self.model.parameters()):
+            if weight is not self.model.encoder.embedding:  # which belongs to the nodes' numbers
+                weight.data += 0.1 * noise(*weight.shape, seed=seed)
+        self.graph = None if own_graph else graph
+        self.model(torch.ones(ti.GraphWavelets(graph, 1).num_nodes, 1), graph=graph)
+
+    def forward(self, values, mask):
+        return self.model(values[..., None], mask[..., None], graph=self.graph)[..., 0]
+
+
 # Each is called as build(graph, dtype=...), and is paired with no basis.
-GRAPH_SOLVERS = {}
+GRAPH_SOLVERS = {
+    "deep": functools.partial(Deep, own_graph=True),
+    "deep on any graph": functools.partial(Deep, own_graph=False),
+}
 REFUSED = [("auto", basis) for basis in ("num_modes", "partial", "frame", "wavelets")]
 KEEPS_A_SMALL_MEAN = ("hard", "soft")  # the paper's algorithm
 
@@ -232,9 +253,9 @@ def test_renumbered_nodes(case):
     assert_close(filled, expected(case)[..., order], **CLOSE)
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("solver", [name for name in SOLVERS if name != "auto"])
 def test_renumbered_nodes_in_one_patch(solver):
-    """Where a graph is cut into several patches depends on the order of its nodes."""
+    """The order of the nodes decides where a graph is cut, and which of them AutoIMATGI holds out."""
     order, (values, mask) = np.random.default_rng(0).permutation(NODES), Case(solver, "patches").signals()
     plain, renumbered = (
         SOLVERS[solver](ti.PatchFourier(graph, dtype=torch.float64))
@@ -321,7 +342,7 @@ def test_flat_signals_come_back_flat(case, dtype):
 @over(CASES)
 def test_scaled_signals(case):
     values, mask = case.signals()
-    for factor in 1e-12, -1e12:
+    for factor in 1e-12, 1e12 if case.solver == "deep" else -1e12:  # on its own graph it tells signs apart
         assert_close(shared(case)(values * factor, mask) / factor, expected(case), **CLOSE)
         single = shared(case, torch.float32)((values * factor).float(), mask) / factor
         assert_close(single, expected(case, torch.float32), rtol=1e-3, atol=1e-3)
@@ -362,7 +383,7 @@ def test_half_types(case):
     assert_close(halved, model(values.half(), mask), rtol=0.02, atol=0.02)
 
 
-@over(CASES)
+@over([case for case in CASES if case.solver != "deep on any graph"])
 def test_deepcopy_and_state_dict(case):
     model, other = copy.deepcopy(shared(case)), case.build(np.where(GRAPH > 0, GRAPH**1.001, 0))
     assert model(*case.signals()).equal(expected(case))
@@ -374,7 +395,13 @@ def test_deepcopy_and_state_dict(case):
     assert_close(other(*case.signals()), model(*case.signals()), rtol=1e-10, atol=1e-10)
 
 
-@over(CASES)
+def test_auto_on_patches_says_what_to_do_in_place_of_vmap():
+    case = Case("auto", "patches")
+    with pytest.raises(RuntimeError, match="whole batch in one call"):
+        torch.vmap(shared(case))(*case.signals())
+
+
+@over([case for case in CASES if case != Case("auto", "patches")])
 def test_vmap(case):
     assert_close(torch.vmap(shared(case))(*case.signals()), expected(case), **CLOSE)
 
@@ -388,7 +415,7 @@ def test_moves_to_a_device_and_back(case, device):
     assert_close(model.cpu().double()(values, mask), expected(case), rtol=2e-3, atol=2e-3)
 
 
-@over([Case("soft", "own"), Case("learned", "mass"), *WITHOUT_A_BASIS])
+@over([Case("soft", "own"), Case("learned", "mass"), Case("deep", None)])
 def test_compiles_whole(case):
     torch.compiler.reset()
     compiled = torch.compile(case.build(), backend="eager", fullgraph=True)

@@ -229,5 +229,6 @@ def _check_undirected(matrix: sparse.csr_array, larger: sparse.csr_array) -> Non
         i, j = rows[0], columns[0]
         raise ValueError(
             f"the graph is directed: ({i}, {j}) weighs {matrix[i, j]:g} but ({j}, {i}) weighs "
-            f"{matrix[j, i]:g}; pass symmetrize=True to the basis or from_edge_index to keep the larger"
+            f"{matrix[j, i]:g}; pass symmetrize=True to the basis or from_edge_index to keep the larger, "
+            "or apply PyG's ToUndirected"
         )

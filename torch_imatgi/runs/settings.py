@@ -1,6 +1,5 @@
 """The keys of a training config, with their types, defaults and ranges."""
 
-from dataclasses import fields
 from typing import Literal
 
 from pydantic import ConfigDict, Field
@@ -8,9 +7,11 @@ from pydantic.dataclasses import dataclass
 
 from ..bases.fourier import MAX_NODES
 from ..bases.time_vertex import MAX_WINDOW
+from ..checks import one_of, whole_number
 from ..io import GraphFiles, ReadOptions
 from ..training.holes import checked_patterns
 from ..training.loop import Schedule
+from ..training.losses import LOSSES
 
 GRAPH_KEYS = ("coords", "edges", "adjacency", "distances")
 FILE_KEYS = ("table", *GRAPH_KEYS)
@@ -81,11 +82,13 @@ class Training:
     def __post_init__(self) -> None:
         checked_patterns(self.holes, self.hide)
         self.schedule()
+        one_of("loss", self.loss, LOSSES)
+        whole_number("batch_size", self.batch_size)
+        whole_number("seed", self.seed, least=0)
 
     def schedule(self) -> Schedule:
-        given = {field.name: getattr(self, field.name) for field in fields(Schedule)}
-        given["patience"] = self.patience or None  # TOML has no null
-        return Schedule(**given)
+        patience = self.patience or None  # TOML has no null
+        return Schedule(self.steps, self.learning_rate, self.basis_decay, self.check_every, patience)
 
 
 @dataclass(frozen=True)

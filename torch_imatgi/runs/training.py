@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 from warnings import catch_warnings
 
 import torch
@@ -14,7 +14,7 @@ from ..bases.time_vertex import TimeVertexFourier
 from ..devices import choose_device, plain_torch
 from ..messages import Notice, notify
 from ..solvers.learned import LearnedIMATGI
-from ..training.fitting import make_trainer
+from ..training.fitting import signal_source
 from ..training.loop import History, Trainer
 from ..training.processes import from_first, is_first, is_shared, process_group, threads_of_all
 from .config import read_config
@@ -63,7 +63,7 @@ def train_config(
             checkpoint(trainer)
         from_first(run.write_config)
         history = trainer.run(None if is_first() else False, checkpoint)
-        solver = trainer.model.cpu()
+        solver = cast(LearnedIMATGI, trainer.model).cpu()
         from_first(lambda: run.write_results(solver, source.product(solver), history))
         return _outcome(run.path, history, trained_on=chosen)
 
@@ -89,4 +89,7 @@ def _basis(model: Model, graph: Any) -> Basis:
 def _trainer(config: Config, basis: Basis, signals: Any, device: torch.device) -> Trainer:
     model, plan = config.model, config.training
     solver = LearnedIMATGI(basis, model.layers, model.learn_basis, checkpoint=model.checkpoint, device=device)
-    return make_trainer(solver, signals, plan.holes, plan.hide, plan.validation, plan.schedule(), is_shared())
+    options = {
+        name: getattr(plan, name) for name in ("holes", "hide", "loss", "batch_size", "validation", "seed")
+    }
+    return Trainer(solver, signal_source(solver, signals, **options), plan.schedule(), is_shared())

@@ -41,7 +41,7 @@ class Examples:
 
 def as_examples(signals: Any, basis: Basis, node_dim: int = -1, time_dim: int | None = None) -> Examples:
     """Take signals (..., N) or, for a basis in time, series (..., T, N), or a list of either."""
-    parts = [_checked(part, basis, node_dim, time_dim) for part in _parts(signals)]
+    parts = [_checked(part, basis, node_dim, time_dim) for part in parts_of(signals)]
     nodes, window = basis.num_nodes, window_of(basis)
     rows, starts, offset = [], [], 0
     for part in parts:
@@ -59,18 +59,18 @@ def as_examples(signals: Any, basis: Basis, node_dim: int = -1, time_dim: int | 
     return examples
 
 
-def _parts(signals: Any) -> list[Any]:
+def parts_of(signals: Any) -> list[Any]:
     """Each is values, or a pair of values and their mask."""
     if isinstance(signals, TensorDataset):
-        if len(signals.tensors) == 1 or _is_pair(signals.tensors):
+        if len(signals.tensors) == 1 or is_pair(signals.tensors):
             return [signals.tensors[0] if len(signals.tensors) == 1 else signals.tensors]
         raise ValueError(_NO_MASK)
     if isinstance(signals, Dataset) and hasattr(signals, "__len__"):
         signals = [signals[index] for index in range(len(signals))]
-    if _is_pair(signals) or not isinstance(signals, Sequence) or not len(signals):
+    if is_pair(signals) or not isinstance(signals, Sequence) or not len(signals):
         return [signals]
     if isinstance(signals[0], tuple) and signals[0] and hasattr(signals[0][0], "shape"):
-        if not all(len(each) == 1 or _is_pair(each) for each in signals):
+        if not all(len(each) == 1 or is_pair(each) for each in signals):
             raise ValueError(_NO_MASK)
         return [each[0] if len(each) == 1 else each for each in signals]
     if not hasattr(signals[0], "shape"):
@@ -84,7 +84,7 @@ def _parts(signals: Any) -> list[Any]:
     return list(signals)
 
 
-def _is_pair(given: Any) -> bool:
+def is_pair(given: Any) -> bool:
     if not (isinstance(given, tuple | list) and len(given) == 2):
         return False
     first, second = ("bool" in str(getattr(each, "dtype", "")) for each in given)
@@ -92,13 +92,13 @@ def _is_pair(given: Any) -> bool:
 
 
 def _is_binary(given: Any) -> bool:
-    values = _as_tensor(given)
+    values = as_tensor(given)
     return bool(((values == 0) | (values == 1)).all())
 
 
 def _checked(signals: Any, basis: Basis, node_dim: int, time_dim: int | None) -> Tensor:
-    signals, mask = signals if _is_pair(signals) else (signals, None)
-    values, rank = _as_tensor(signals), len(signal_shape(basis))
+    signals, mask = signals if is_pair(signals) else (signals, None)
+    values, rank = as_tensor(signals), len(signal_shape(basis))
     if values.dim() < max(rank, -node_dim, node_dim + 1) or values.shape[node_dim] != basis.num_nodes:
         raise ValueError(
             f"the graph has {basis.num_nodes} nodes, but the signals have shape {tuple(values.shape)}; "
@@ -108,13 +108,13 @@ def _checked(signals: Any, basis: Basis, node_dim: int, time_dim: int | None) ->
         raise ValueError(f"the signals are empty, of shape {tuple(values.shape)}; give at least one")
     values, dims = values.to(basis.dtype), signal_dims(values.shape, basis, node_dim, time_dim)
     if mask is not None:
-        values = torch.where(aligned("mask", _as_tensor(mask) == 1, values, dims[-1]), values, torch.nan)
+        values = torch.where(aligned("mask", as_tensor(mask) == 1, values, dims[-1]), values, torch.nan)
     if values.isinf().any():
         raise ValueError("the signals hold an infinite value; mark unknown values with NaN")
     return values.movedim(dims, tuple(range(-rank, 0)))
 
 
-def _as_tensor(signals: Any) -> Tensor:
+def as_tensor(signals: Any) -> Tensor:
     try:
         values, present = as_values(signals.detach().cpu() if isinstance(signals, Tensor) else signals, CPU)
     except (TypeError, ValueError):

@@ -18,6 +18,7 @@ from ...training.examples import Examples, as_examples
 from ...training.holdout import Holdout
 from ...training.holes import Holes
 from ...training.loop import Schedule, Trainer
+from ...training.sources import Signals
 from ..contract import Estimate, Task
 from ..field import Field, Sites
 from ..spectral import MAX_PATCH_NODES, MAX_WHOLE_NODES, SolverMethod, graph_basis
@@ -91,16 +92,17 @@ def _train(task: Task, share: float = 1) -> LearnedIMATGI:
         steps = max(int(steps * share), 30)
     schedule = Schedule(
         steps=steps,
-        batch_size=batch_size,
         learning_rate=0.012 if examples.span > _WINDOW and steps > 1000 else 0.03,
         basis_decay=0.5,
-        loss="l1",
         check_every=max(steps // 10, 1),
         patience=5,
-        seed=task.effort.seed,
     )
     validation = held.in_windows(examples.window) if task.hidden.any() else None
-    Trainer(solver, examples, _holes(task, examples), validation, schedule).run()
+    holes = _holes(task, examples)
+    source = Signals(
+        solver, examples, holes, validation, batch_size=batch_size, loss="l1", seed=task.effort.seed
+    )
+    Trainer(solver, source, schedule).run()
     return solver
 
 
