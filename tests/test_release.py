@@ -71,6 +71,13 @@ def test_a_model_in_format_three_and_its_state_dict_give_their_results(name):
         np.testing.assert_allclose(model(outputs["signals"]).detach(), outputs[name], atol=1e-4)
 
 
+def test_a_deep_model_in_format_three_and_its_state_dict_give_their_results():
+    expected, rebuilt = load_file(format_three.FOLDER / "outputs.safetensors")["deep"], format_three.deep()
+    rebuilt.load_state_dict(load_file(format_three.FOLDER / "deep.state.safetensors"))
+    for model in ti.load(format_three.FOLDER / "deep.safetensors"), rebuilt:
+        np.testing.assert_allclose(format_three.deep_results(model), expected, atol=1e-3)
+
+
 def test_released_weights_keep_their_centring_when_stored_again_but_fill_kelvin_well(tmp_path):
     ti.save(ti.load(FOLDER / "learned.safetensors"), tmp_path / "again")
     again, rebuilt = ti.load(tmp_path / "again"), pins.MODULES["learned"](pins.graph())

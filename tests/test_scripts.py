@@ -53,6 +53,14 @@ def test_the_speed_benchmark_has_a_row_for_each_size(script):
     assert out.count("| 40 | 4000 |") == 1
 
 
+@pytest.mark.parametrize(("case", "model"), [("molecules", "gat"), ("eeg", "classical"), ("eeg", "on")])
+def test_the_deep_benchmark_scores_a_model(script, data, case, model):
+    options = "--cases", case, "--models", model, "--seeds", 0, "--seconds", 0.2, "--validate"
+    assert f"| {case} | {model} | 0 |" in script(
+        "benchmarks/layers/benchmark_deep.py", "--data", data, *options
+    )
+
+
 TINY = "--nodes", 60, "--batch", 16, "--graphs", 3, "--rows", 0, "--rounds", 1
 
 

@@ -88,11 +88,15 @@ def test_a_dead_node_and_a_constant_one_get_sensible_fills():
     assert (filled[:, 3] - values[:, 2]).abs().mean() < 0.7 and (filled[:, 9] - 7).abs().max() < 0.1
 
 
-def test_signals_that_are_sparse_in_the_modes_are_recovered():
-    graph = ti.knn_graph(torch.rand(120, 2))
-    values = ti.GraphFourier(graph).synthesize(torch.randn(80, 120) * (torch.rand(80, 120) < 0.05))[..., None]
-    ti.fit(model := ti.DeepIMATGI(graph, **SMALL), values[:60], steps=2)
-    assert error(model, values[60:], torch.rand(20, 120, 1) < 0.7) < 0.02 * values.abs().mean()
+@pytest.mark.filterwarnings("ignore:no data is set aside")
+@pytest.mark.parametrize("rows", [3, 60])
+def test_signals_that_are_sparse_in_the_modes_are_recovered_whatever_the_layers_learn(rows):
+    graph = ti.knn_graph(torch.rand(400, 2))
+    values = ti.GraphFourier(graph).synthesize(torch.randn(80, 400) * (torch.rand(80, 400) < 0.05))[..., None]
+    ti.fit(model := ti.DeepIMATGI(graph, **SMALL), values[:rows], steps=2)
+    model.unrolled.out.data.normal_()
+    errors = model(values[60:], torch.rand(20, 400, 1) < 0.7) - values[60:]
+    assert errors.abs().amax(1).median() < 1e-3
 
 
 def steps_of(points):

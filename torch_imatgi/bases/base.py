@@ -116,6 +116,10 @@ class Basis(CachedModule, ABC):
         """
         return self._num_nodes
 
+    @num_nodes.setter
+    def num_nodes(self, count: int) -> None:
+        self._num_nodes = count
+
     @property
     def coefficient_shape(self) -> tuple[int, ...]:
         """The shape of one signal's coefficients.

@@ -16,7 +16,7 @@ class NoGraph(Basis, AnyGraphs):
         super().__init__(0)
         self._like = torch.empty(0, dtype=working_dtype(dtype), device=device)
 
-    @property
+    @property  # type: ignore[misc]
     def num_nodes(self) -> int:
         _refuse()
 

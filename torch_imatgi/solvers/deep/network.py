@@ -18,6 +18,7 @@ LINK_FEATURES = (
     3  # the correlation of a link's ends, the same given all other nodes, and whether it is an edge
 )
 _STEPS = 32
+_ROOM = 3.0  # the most that the layers' unit may be, in typical coefficients of a spectral guess
 
 
 class Statistics(NamedTuple):
@@ -101,6 +102,11 @@ class Network(CachedModule):
         precision = self.precision if self.precision.numel() else None
         return Statistics(self.level, self.spread, precision) if self.level.numel() else None
 
+    @property
+    def needs_whole_graph(self) -> bool:
+        """Whether the first guess cannot be made on a part of the nodes."""
+        return self.spectral is not None or bool(self.precision.numel())
+
     def edges(self, given: Edges | None = None, *, as_given: bool = False) -> Edges:
         """What the layers work along. ``given`` is this graph again, perhaps with gradients to its edges."""
         if as_given:
@@ -124,8 +130,14 @@ class Network(CachedModule):
         smooth = smooth_guess(y, mask, edges, causal=causal)
         if self.spectral is None:
             return smooth
-        f = (self.spectral(y, mask > 0) - smooth.offset) / torch.where(smooth.scale > 0, smooth.scale, 1)
-        return smooth._replace(f=f, other=smooth.f - f)
+        filled = self.spectral(y, mask > 0)
+        other = smooth.f - (filled - smooth.offset) / torch.where(smooth.scale > 0, smooth.scale, 1)
+        # A fill whose typical coefficient is next to zero is exact, and the layers must leave it so.
+        both = torch.stack([filled, filled - smooth.offset]).detach().movedim(1, -1)
+        typical = (self.spectral.basis.analyze(both).abs() + 1e-30).log().mean(-1).amin(0).exp()
+        return Guess(
+            torch.zeros_like(filled), filled, smooth.scale.minimum(_ROOM * typical), smooth.surprise, other
+        )
 
     def _built(self) -> Edges:
         if self.statistics is not None:

@@ -1,5 +1,6 @@
 """What the history of one network says: each node's level and spread, and which nodes predict it."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from ...solvers.deep.smooth import smooth_guess
 from .scenes import LEAST_TO_SPARE, Scene
 
 MOST_JOINT_VALUES = 2048  # nodes times channels, for a precision matrix
-_MOST_DECOMPOSED_NODES = 3000
+_MOST_DECOMPOSED_NODES, _FEW_VALUES = 3000, 400
 _FOLDS, _PREDICTORS, _KEPT_EDGES = 5, 6, 2
 _RIDGES = (0.001, 0.003, 0.01, 0.03, 0.08, 0.2, 0.5)
 _MOST_CELLS, _TRIAL_WORK = 2**21, 2**24  # to estimate from; and rows times values squared, to judge by
@@ -47,37 +48,18 @@ def study(model: DeepIMATGI, scenes: list[Scene], generator: Generator) -> list[
         return scenes
     ends = torch.linspace(0, values.shape[1], _FOLDS + 1).round().long().tolist()
     folds = list(map(range, ends, ends[1:])) if values.shape[1] >= LEAST_TO_SPARE else []
-    trials = [
-        _Trial(values[:, fold.start : fold.stop], generator) for fold in folds or [range(values.shape[1])]
-    ]
-    best = sum(trial.error(smooth_guess(*trial.shown, edges, causal=False)) for trial in trials[-1:])
-    ridge, moments = None, []
-    if folds:
-        moments = [_moments(torch.cat([values[:, : f.start], values[:, f.stop :]], 1), edges) for f in folds]
-
-        def errors(ridge: float) -> list[float]:
-            pairs = list(zip(trials, moments, strict=True))[-1 if values[:, 0].numel() > 400 else 0 :]
-            return [
-                trial.error(informed_guess(*trial.shown, edges, each.statistics(ridge)))
-                for trial, each in pairs
-            ]
-
-        tried = {
-            each: errors(each) for each in (_RIDGES if moments[0].correlation is not None else _RIDGES[:1])
-        }
-        ridge = min(tried, key=lambda each: sum(tried[each]))
-        ridge, best = (
-            (ridge, tried[ridge][-1])
-            if trained or tried[ridge][-1] <= _MARGIN_OF_HISTORY * best
-            else (None, best)
-        )
+    trials = [_Trial(values[:, f.start : f.stop], generator) for f in folds or [range(values.shape[1])]]
+    moments = [_moments(torch.cat([values[:, : f.start], values[:, f.stop :]], 1), edges) for f in folds]
+    smooth = trials[-1].error(smooth_guess(*trials[-1].shown, edges))
+    ridge, informed = _best_ridge(trials, moments, edges) if folds else (0, math.inf)
     if not trained and model.window is None and edges.count <= _MOST_DECOMPOSED_NODES and len(edges.ends):
         upper = sparse.coo_array((edges.weights.numpy(), edges.ends.numpy().T), (edges.count,) * 2)
         basis, (y, mask) = GraphFourier(upper, symmetrize=True, dtype=values.dtype), trials[-1].shown
-        if trials[-1].error_of(AutoIMATGI(basis, node_dim=0)(y, mask > 0)) < _MARGIN_OF_BASIS * best:
+        spectral = trials[-1].error_of(AutoIMATGI(basis, node_dim=0)(y, mask > 0))
+        if spectral < _MARGIN_OF_BASIS * min(smooth, informed):
             network.remember(basis=basis)
             return scenes
-    if ridge is None:
+    if not trained and informed > _MARGIN_OF_HISTORY * smooth:
         network.remember()
         return scenes
     whole = _moments(values, edges)
@@ -97,9 +79,8 @@ class _Trial:
 
     def __init__(self, values: Tensor, generator: Generator) -> None:
         size = values[:, 0].numel()
-        truth = _spread_rows(values, min(max(_TRIAL_WORK // size**2, 16), 300, _MOST_CELLS // 8 // size + 1))[
-            :, :, None
-        ]
+        rows = min(max(_TRIAL_WORK // size**2, 16), 300, _MOST_CELLS // 8 // size + 1)
+        truth = _spread_rows(values, rows)[:, :, None]
         known = ~truth.isnan()
         self.hidden = known & (torch.rand(truth.shape, generator=generator, dtype=torch.float32) < 1 / 3)
         mask = (known & ~self.hidden).to(truth.dtype)
@@ -119,6 +100,19 @@ class _Trial:
             .clamp_min(1e-30)
         )
         return float(((filled - self.truth) / spread)[self.hidden].abs().sum())
+
+
+def _best_ridge(trials: list[_Trial], moments: list[Moments], edges: Edges) -> tuple[float, float]:
+    """The ridge, and its error on the last fold. A large network is judged on that fold alone."""
+    pairs = list(zip(trials, moments, strict=True))[-1 if moments[0].level.numel() > _FEW_VALUES else 0 :]
+    errors = {
+        ridge: [
+            trial.error(informed_guess(*trial.shown, edges, each.statistics(ridge))) for trial, each in pairs
+        ]
+        for ridge in (_RIDGES[:1] if moments[0].correlation is None else _RIDGES)
+    }
+    best = min(errors, key=lambda ridge: sum(errors[ridge]))
+    return best, errors[best][-1]
 
 
 def _spread_rows(values: Tensor, most: int) -> Tensor:

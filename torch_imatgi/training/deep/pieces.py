@@ -1,6 +1,7 @@
 """The pieces that steps train on. First guesses are made for several at once."""
 
 from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 
 import torch
@@ -16,7 +17,7 @@ from .scenes import Scene
 
 USES = 12  # the steps that one first guess serves
 _MARGIN = 32  # rows on either side of a stretch of a series, which only its first guess sees
-_LEAST_NODES = 256  # in a piece of a series
+_LEAST_NODES = 256  # in a piece, however many rows or channels it has
 
 
 class Piece(NamedTuple):
@@ -48,17 +49,15 @@ class Cutter:
     ) -> None:
         """Errors count in ``unit``, or else in each signal's own spread."""
         self.model, self.scenes, self.holes, self.unit = model, scenes, holes, unit
-        self.window, self.cells = model.window or 1, max(size // model.channels, 2)
+        self.window, self.cells = model.window or 1, max(size // model.channels, min(size, _LEAST_NODES), 2)
         self.most_nodes = (
             self.cells if model.window is None else max(2 * self.cells // self.window, _LEAST_NODES)
         )
         sizes = [each.edges.count * min(len(each.rows), self.window) for each in scenes]
         joins = [model.network is None and len(scenes) > 1 and each < self.cells / 2 for each in sizes]
-        self.small = [scene for scene, small in zip(scenes, joins, strict=True) if small]
+        self.small = list(compress(scenes, joins))
         self.joins, self.chances = joins, torch.tensor([float(each.size) for each in scenes])
-        self.small_size = sum(each for each, small in zip(sizes, joins, strict=True) if small) / max(
-            sum(joins), 1
-        )
+        self.small_size = sum(compress(sizes, joins)) / max(sum(joins), 1)
 
     @torch.no_grad()
     def guess(self, generator: Generator, uses: int = USES) -> Guessed:
@@ -114,10 +113,7 @@ class Cutter:
 
     def _part_of(self, scene: Scene, uses: int, generator: Generator) -> tuple[Scene, Tensor]:
         """Enough nodes and rows for ``uses`` pieces, and the holes of other rows."""
-        is_whole = self.model.network is not None and (
-            self.model.network.spectral is not None
-            or (scene.known is not None and scene.known.precision is not None)
-        )
+        is_whole = self.model.network is not None and self.model.network.needs_whole_graph
         nodes = scene.edges.count if is_whole else min(scene.edges.count, max(uses, 3) * self.most_nodes)
         count = max(uses * max(self.cells, self.window * min(nodes, self.most_nodes)) // nodes, self.window)
         length, own = scene.values.shape[1], scene.rows

@@ -125,7 +125,7 @@ def _scenes_of(model: DeepIMATGI, part: Any, own: Edges | None) -> list[Scene]:
 
 
 def set_aside(
-    scenes: list[Scene], share: float, window: int, generator: Generator
+    scenes: list[Scene], share: float, window: int, generator: Generator, cut: bool = True
 ) -> tuple[list[Scene], list[Scene]]:
     """Whole scenes if there are many; else stretches of rows; else regions of nodes; else nothing."""
     if len(scenes) >= LEAST_TO_SPARE:
@@ -139,7 +139,7 @@ def set_aside(
         if count and len(rows) >= 4 * window:
             kept.append(replace(scene, rows=rows[:-count]))
             spared.append(replace(scene, rows=rows[-count:]))
-        elif scene.edges.count >= _LEAST_NODES_TO_CUT and scene.known is None:
+        elif cut and scene.edges.count >= _LEAST_NODES_TO_CUT:
             size, inside = share * scene.edges.count, torch.zeros(scene.edges.count, dtype=torch.bool)
             for _ in range(regions := max(int(size // _REGION_NODES), 1)):
                 inside[scene.ball(max(int(size / regions), 2), generator)] = True

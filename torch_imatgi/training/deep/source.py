@@ -53,12 +53,13 @@ class Pieces(Source):
         level, spread = _moments(torch.cat([scene.values.flatten(0, 1) for scene in scenes]))
         if model.network is not None:
             scenes = study(model, scenes, generator)
-            scenes, spared = ([model_scene(model, each) for each in some] for some in (scenes, spared))
+            scenes, spared = ([_as_the_model_sees(model, each) for each in some] for some in (scenes, spared))
         self.is_new = not model.calibration.fitted
         if self.is_new:
             _learn_units(model, scenes, level, spread)
         if is_share and validation:
-            scenes, spared = set_aside(scenes, float(validation), model.window or 1, generator)
+            cut = model.network is None or not model.network.needs_whole_graph
+            scenes, spared = set_aside(scenes, float(validation), model.window or 1, generator, cut)
         has_history = scenes[0].known is not None
         self.kind = loss or ("l1" if has_history else "snr")
         shares = (hide, hide) if hide else _SHARES_WITH_HISTORY if has_history or model.window else _SHARES
@@ -137,7 +138,7 @@ class Pieces(Source):
         return clues, errors
 
 
-def model_scene(model: DeepIMATGI, scene: Scene) -> Scene:
+def _as_the_model_sees(model: DeepIMATGI, scene: Scene) -> Scene:
     """With the edges that the model works along, and its statistics unless the scene has its own."""
     assert model.network is not None
     known, cpu = model.network.statistics, torch.device("cpu")
