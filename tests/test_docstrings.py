@@ -41,7 +41,6 @@ WITH_EXAMPLES = sorted(
 
 
 def named(name):
-    name = name.replace("IMATGI.reset_parameters", "AutoIMATGI.reset_parameters")  # IMATGI overrides it
     return reduce(getattr, name.split("."), ti)
 
 

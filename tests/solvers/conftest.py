@@ -1,5 +1,8 @@
+import socket
+
 import pytest
 import torch
+import torch.distributed as dist
 from torch.utils._python_dispatch import TorchDispatchMode
 
 import torch_imatgi as ti
@@ -73,3 +76,15 @@ def watch():
             return result
 
     return Watch
+
+
+@pytest.fixture
+def process_group(tmp_path, monkeypatch):
+    if not (dist.is_available() and dist.is_gloo_available()):
+        pytest.skip("this build of torch has no gloo")
+    for _, name in socket.if_nameindex():
+        if name in ("lo", "lo0"):  # gloo would otherwise listen on whatever the host name resolves to
+            monkeypatch.setenv("GLOO_SOCKET_IFNAME", name)
+    dist.init_process_group("gloo", store=dist.FileStore(str(tmp_path / "store"), 1), rank=0, world_size=1)
+    yield
+    dist.destroy_process_group()

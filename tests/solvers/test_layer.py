@@ -1,7 +1,6 @@
 """Every solver behaves as an ordinary layer under torch's transforms."""
 
 import shutil
-import socket
 
 import pytest
 import torch
@@ -32,18 +31,6 @@ def compiler():
     torch.compiler.reset()
     yield torch.compile
     torch.compiler.reset()
-
-
-@pytest.fixture
-def process_group(tmp_path, monkeypatch):
-    if not (dist.is_available() and dist.is_gloo_available()):
-        pytest.skip("this build of torch has no gloo")
-    for _, name in socket.if_nameindex():
-        if name in ("lo", "lo0"):  # gloo would otherwise listen on whatever the host name resolves to
-            monkeypatch.setenv("GLOO_SOCKET_IFNAME", name)
-    dist.init_process_group("gloo", store=dist.FileStore(str(tmp_path / "store"), 1), rank=0, world_size=1)
-    yield
-    dist.destroy_process_group()
 
 
 def with_gradient(model, values, mask):

@@ -6,14 +6,12 @@ To cover another solver, add it to ``SOLVERS``, or to ``GRAPH_SOLVERS`` if it ta
 import copy
 import functools
 import math
-import socket
 from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
 import pytest
 import torch
-import torch.distributed as dist
 from scipy import sparse
 from torch import nn
 from torch.nn.parallel import DistributedDataParallel
@@ -420,18 +418,6 @@ def test_compiles_whole(case):
     torch.compiler.reset()
     compiled = torch.compile(case.build(), backend="eager", fullgraph=True)
     assert_close(compiled(*case.signals()), expected(case), **CLOSE)
-
-
-@pytest.fixture
-def process_group(tmp_path, monkeypatch):
-    if not (dist.is_available() and dist.is_gloo_available()):
-        pytest.skip("this build of torch has no gloo")
-    for _, name in socket.if_nameindex():
-        if name in ("lo", "lo0"):  # gloo would otherwise listen on whatever the host name resolves to
-            monkeypatch.setenv("GLOO_SOCKET_IFNAME", name)
-    dist.init_process_group("gloo", store=dist.FileStore(str(tmp_path / "store"), 1), rank=0, world_size=1)
-    yield
-    dist.destroy_process_group()
 
 
 @over([case for case in ONE_FOR_EACH_BASIS if case.basis in ("mass", "frame", "wavelets", "own", None)])

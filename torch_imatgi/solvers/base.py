@@ -236,6 +236,9 @@ class Solver(CachedModule, ABC, Generic[State]):
             >>> model.momentum.tolist()
             [0.0]
         """
+        for piece in (each for each in self.children() if each is not self.basis):
+            for part in [piece] if hasattr(piece, "reset_parameters") else piece.modules():
+                getattr(part, "reset_parameters", lambda: None)()
 
     @abstractmethod
     def start(self, problem: Problem) -> State: ...

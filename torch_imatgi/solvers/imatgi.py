@@ -128,13 +128,6 @@ class IMATGI(Solver[IMATGIState]):
         )
         self.shrink = checked_rule(shrink)
 
-    def reset_parameters(self) -> None:
-        if hasattr(self.shrink, "reset_parameters"):
-            self.shrink.reset_parameters()
-        elif isinstance(self.shrink, torch.nn.Module):
-            for part in self.shrink.modules():
-                getattr(part, "reset_parameters", lambda: None)()
-
     def offset(self, problem: Problem) -> Tensor | None:
         """Thresholds that the caller chose apply to the signal as it is."""
         return dominant_mean(problem) if self.beta is None and problem.thresholds is None else None

@@ -158,7 +158,7 @@ class LearnedIMATGI(Solver[LearnedState]):
 
     def reset_parameters(self) -> None:
         self._fill_parameters()
-        self.curves.reset_parameters()
+        super().reset_parameters()
         self.keep_centring(on_mean=True)
 
     def keep_centring(self, on_mean: bool) -> None:
