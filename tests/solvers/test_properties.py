@@ -364,6 +364,14 @@ def test_integers(case):
 
 
 @over(CASES)
+def test_float64_values_in_a_float32_model(case):
+    values, mask = case.ordinary()
+    filled = shared(case, torch.float32)(values, mask)
+    assert filled[mask].equal(values[mask])
+    assert_close(filled, shared(case, torch.float32)(values.float(), mask).double(), rtol=1e-3, atol=1e-3)
+
+
+@over(CASES)
 def test_autocast_changes_nothing(case):
     values, mask = case.signals()
     with torch.autocast("cpu", torch.bfloat16):

@@ -52,7 +52,7 @@ class Structure(Derived):
         if noise_sizes is not None:
             noise_sizes = self.ties.pool(noise_sizes.square()).sqrt().clamp_min(1e-6 * noise_sizes.max())
         self.level_is_constant = level.is_meta or bool(((level - 1).abs() < 1e-4).all())
-        self.derive(frequencies=frequencies, level=level, noise_sizes=noise_sizes)
+        self.derive(frequencies=frequencies.clone(), level=level, noise_sizes=noise_sizes)
 
     def frequency_ranks(self) -> Tensor:
         """Each mode's place among the distinct frequencies, counted from 0."""

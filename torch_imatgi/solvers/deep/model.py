@@ -361,7 +361,7 @@ class DeepIMATGI(CachedModule):
         with full_precision(like.device):
             most = 1 if torch.compiler.is_compiling() else self._most_rows(edges) // max(y.shape[2], 1)
             found = in_chunks(on_signals, y.shape[1], max(most, 1))
-        largest = torch.finfo(values.dtype).max
+        largest = min(torch.finfo(values.dtype).max, torch.finfo(like.dtype).max)
         fills = (nodes_back(each.movedim(0, 1), values.shape).clamp(-largest, largest) for each in found)
         return [torch.where(mask, values, each.to(values.dtype)) for each in fills]
 
