@@ -63,8 +63,8 @@ class Cutter:
     def guess(self, generator: Generator, uses: int = USES) -> Guessed:
         number = int(torch.multinomial(self.chances, 1, generator=generator))
         if self.joins[number]:
-            count = max(round(uses * self.cells / self.small_size), 1)
-            chosen = torch.randint(len(self.small), (count,), generator=generator).tolist()
+            graphs = max(round(uses * self.cells / self.small_size), 1)
+            chosen = torch.randint(len(self.small), (graphs,), generator=generator).tolist()
             scene, others = self._joined([self.small[each] for each in chosen], generator)
         else:
             scene, others = self._part_of(self.scenes[number], uses, generator)
