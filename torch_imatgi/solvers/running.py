@@ -32,9 +32,8 @@ def run(solver: Any, basis: Basis, inputs: Inputs, wanted: Wanted) -> list[Tenso
     with full_precision(values.device):
         on_basis = _on_graphs if stacked else _on_one_graph
         if stacked and torch.compiler.is_compiling():
-            on_basis = torch.compiler.disable(
-                on_basis
-            )  # each batch has its own sizes, and would compile anew
+            # Each batch has its own sizes, and would compile anew.
+            on_basis = torch.compiler.disable(on_basis)
         results = on_basis(solver, basis, inputs, wanted)
     last = tuple(range(-len(dims), 0))
     if dims == last:
@@ -165,9 +164,8 @@ def _diagnosis(solver: Any, problem: Problem, estimate: Estimate, steps: Tensor 
 def _power_of_two_scale(y: Tensor, least: float) -> Tensor:
     """Dividing by it is exact, and keeps squares in range however large or small the input is."""
     exponent = per_signal(torch.amax, y.detach().abs()).clamp_min(least).log2().floor()
-    return (
-        exponent - (exponent == math.frexp(torch.finfo(y.dtype).max)[1]).to(y.dtype)
-    ).exp2()  # log2 may round up
+    beyond = exponent == math.frexp(torch.finfo(y.dtype).max)[1]  # log2 may round up
+    return (exponent - beyond.to(y.dtype)).exp2()
 
 
 def _in_type_of(given: Tensor, x: Tensor, widen: bool = False) -> Tensor:

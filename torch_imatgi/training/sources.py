@@ -25,9 +25,8 @@ class Source(ABC):
 
     matrices: tuple[str, ...] = ()  # the names of weights that mix channels, whose steps are orthogonalized
     frozen: tuple[str, ...] = ()  # and of those that this data cannot teach
-    averaging = (
-        0.0  # how much of the running mean of the weights is kept at each step; checks judge that mean
-    )
+    # How much of the running mean of the weights is kept at each step. Checks judge that mean.
+    averaging = 0.0
 
     @abstractmethod
     def loss(self, module: nn.Module, step: int, rank: int = 0, ranks: int = 1) -> Tensor:

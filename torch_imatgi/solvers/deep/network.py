@@ -14,9 +14,8 @@ from .edges import Edges
 from .smooth import smooth_guess
 from .start import Guess
 
-LINK_FEATURES = (
-    3  # the correlation of a link's ends, the same given all other nodes, and whether it is an edge
-)
+# The correlation of a link's ends, the same given all other nodes, and whether it is an edge.
+LINK_FEATURES = 3
 _STEPS = 32
 _ROOM = 3.0  # the most that the layers' unit may be, in typical coefficients of a spectral guess
 
@@ -107,10 +106,12 @@ class Network(CachedModule):
         """Whether the first guess cannot be made on a part of the nodes."""
         return self.spectral is not None or bool(self.precision.numel())
 
-    def edges(self, given: Edges | None = None, *, as_given: bool = False) -> Edges:
+    def graph(self) -> Edges:
+        """The one that the model was built with."""
+        return Edges(self.count, self.ends, self.weights, self.features)
+
+    def edges(self, given: Edges | None = None) -> Edges:
         """What the layers work along. ``given`` is this graph again, perhaps with gradients to its edges."""
-        if as_given:
-            return Edges(self.count, self.ends, self.weights, self.features)
         if given is not None and self.statistics is None:
             return _with_no_link_features(given)
         if not is_eager(self.weights):
@@ -142,7 +143,7 @@ class Network(CachedModule):
     def _built(self) -> Edges:
         if self.statistics is not None:
             return Edges(self.count, self.links, self.link_weights, self.link_features)
-        return _with_no_link_features(Edges(self.count, self.ends, self.weights, self.features))
+        return _with_no_link_features(self.graph())
 
     def _apply(self, *args: Any, **kwargs: Any) -> Self:
         self._edges = None

@@ -46,10 +46,6 @@ class Start(NamedTuple):
         index = (*[slice(None)] * dim, rows)
         return Start._make([*(each if each.shape[dim] == 1 else each[index] for each in self[:7]), *self[7:]])
 
-    def to(self, device: torch.device) -> "Start":
-        nodes = None if self.nodes is None else self.nodes.to(device)
-        return Start._make([*(each.to(device) for each in self[:7]), self.edges.to(device), nodes])
-
 
 def start_from(
     guess: Guess, mask: Tensor, edges: Edges, features: Tensor, *, in_time: bool, causal: bool
@@ -65,10 +61,13 @@ def start_from(
     circumstances += [(each + 4e-3).log() / 3 + 0.5 for each in (energy, overall)]
     if in_time:
         seen = mask.expand_as(f) > 0
-        lines, since, until = _along_time(f, seen, causal)
-        trust = _FADING ** torch.minimum(since, until)
+        since = _steps_since(seen)
+        until = torch.full_like(since, _LONGEST_GAP) if causal else _steps_since(seen.flip(2)).flip(2)
+        lines = _lines(f, since, until)
         # What the other nodes say now, corrected by how wrong they were at this node's nearest values.
-        drift = _along_time(surprise, seen, causal)[0]
+        drift = _lines(surprise, since, until)
+        since, until = since.to(f.dtype), until.to(f.dtype)
+        trust = _FADING ** torch.minimum(since, until)
         signals += [2 * (lines - f), drift, trust * drift]
         circumstances += [2 * trust - 1, since.log1p() / 2, until.log1p() / 2]
         f = torch.lerp(f, lines, trust)
@@ -76,14 +75,12 @@ def start_from(
     return Start(f, guess.offset, guess.scale, 1 - mask, torch.stack(signals, -1), described, features, edges)
 
 
-def _along_time(x: Tensor, seen: Tensor, causal: bool) -> tuple[Tensor, Tensor, Tensor]:
-    """Straight lines, or the last value; and the steps since a value and until the next."""
+def _lines(x: Tensor, since: Tensor, until: Tensor) -> Tensor:
+    """Straight lines between the values so many steps before and after, or the only one in reach."""
     now = torch.arange(x.shape[2], device=x.device)[:, None]
-    since = _steps_since(seen)
-    until = torch.full_like(since, _LONGEST_GAP) if causal else _steps_since(seen.flip(2)).flip(2)
     before, after = x.gather(2, now - since % _LONGEST_GAP), x.gather(2, now + until % _LONGEST_GAP)
     lead, lag = (torch.where(each < _LONGEST_GAP, each, 2**30).to(x.dtype) for each in (since, until))
-    return torch.lerp(before, after, lead / (lead + lag).clamp_min(1)), since.to(x.dtype), until.to(x.dtype)
+    return torch.lerp(before, after, lead / (lead + lag).clamp_min(1))
 
 
 def _steps_since(seen: Tensor) -> Tensor:

@@ -63,8 +63,9 @@ def study(model: DeepIMATGI, scenes: list[Scene], generator: Generator) -> list[
         network.remember()
         return scenes
     whole = _moments(values, edges)
-    links = _links(whole, whole.statistics(ridge).precision, edges, values)
-    network.remember(whole.statistics(ridge), links)
+    final = whole.statistics(ridge)
+    links = _links(whole, final.precision, edges, values)
+    network.remember(final, links)
     known, found, first = [each.statistics(ridge) for each in moments], [], 0
     for scene in scenes:
         for fold, statistics in zip(folds, known, strict=True):

@@ -72,7 +72,7 @@ def read_scenes(model: DeepIMATGI, data: Any) -> list[Scene]:
         parts = [data[index] for index in range(len(data))]
     else:
         parts = [data] if is_geometric(data) else parts_of(data)
-    own = None if model.network is None else model.network.edges(as_given=True).to(torch.device("cpu"))
+    own = None if model.network is None else model.network.graph().to(torch.device("cpu"))
     scenes: list[Scene] = []
     for number, part in enumerate(parts):
         with naming(f"item {number} of the data" if len(parts) > 1 else "the data"):
